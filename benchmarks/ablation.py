@@ -12,7 +12,7 @@ import numpy as np
 from tqdm import tqdm
 
 from hclce_fast import ScalableHCLCE
-from hclce_fast._landmark.model import ALL_ROWS, Recipe
+from hclce_fast._scalable.model import ALL_ROWS, Recipe
 from hclce_fast.metrics import accuracy, nmi
 
 from .measure import gaussians

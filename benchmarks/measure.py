@@ -13,8 +13,8 @@ import numpy as np
 from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.spatial.distance import squareform
 
-from hclce_fast import _kernels
-from hclce_fast._optional import require
+from hclce_fast._runtime import kernels
+from hclce_fast._runtime.optional import require
 from hclce_fast.datasets import make_ensemble
 
 
@@ -32,7 +32,7 @@ def resampled(n: int, seed: int = 0) -> np.ndarray:
 
 def timed(call: Callable[[], Any], repeats: int = 3, warm: bool = True) -> tuple[float, Any]:
     """The best time and the result. A warm-up call keeps compiling out of it."""
-    _kernels.COMPILE_WORK = 0
+    kernels.COMPILE_WORK = 0
     times = []
     for _ in range(repeats + warm):
         start = time.perf_counter()

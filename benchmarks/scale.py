@@ -13,9 +13,10 @@ from pathlib import Path
 import numpy as np
 
 from hclce_fast import HCLCE, ScalableHCLCE, consensus
-from hclce_fast._ensemble import census, sampling
-from hclce_fast._ensemble.inputs import column_names, open_rows
-from hclce_fast._landmark.model import SAMPLE_ROWS
+from hclce_fast._ensemble import sampling
+from hclce_fast._input import label_index
+from hclce_fast._input.containers import column_names, open_rows
+from hclce_fast._scalable.model import SAMPLE_ROWS
 from hclce_fast.datasets import make_ensemble
 from hclce_fast.metrics import accuracy
 
@@ -121,19 +122,23 @@ def dask(arguments: Namespace) -> None:
 
 def passes(arguments: Namespace) -> None:
     """For each pass over 10,000,000 rows on one thread: its time, and the bytes that it moves."""
-    from hclce_fast._threads import limit_threads
+    from hclce_fast._runtime.threads import limit_threads
 
     labels = resampled(10**7)
     model, rows = ScalableHCLCE(10, n_jobs=1).fit(labels), open_rows(labels, keep=False)
     with limit_threads(1):
-        counting, counted = timed(partial(census.take_census, rows, column_names(labels)))
+        counting, counted = timed(partial(label_index.index_labels, rows, column_names(labels)))
         drawing, drawn = timed(partial(sampling.sample_rows, rows, counted, SAMPLE_ROWS, 0))
     labelling = timed(partial(model.predict, labels))[0]
     size = {
         name: len(pickle.dumps(value)) / 1e3
-        for name, value in {"census": counted, "sample": drawn, "rule": model._labeller}.items()
+        for name, value in {
+            "label_index": counted,
+            "sample": drawn,
+            "rule": model._labeller,
+        }.items()
     }
-    print(f"count: {100 * counting:.0f} ns a row; result {size['census']:.0f} kB")
+    print(f"count: {100 * counting:.0f} ns a row; result {size['label_index']:.0f} kB")
     print(f"sample: {100 * drawing:.0f} ns a row; result {size['sample']:.0f} kB")
     print(f"label: {100 * labelling:.0f} ns a row; rule {size['rule']:.0f} kB")
     print(f"a fit of 20,000 rows: {timed(partial(consensus, labels[:20_000], 10))[0]:.2f} s")

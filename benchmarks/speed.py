@@ -11,7 +11,8 @@ from unittest.mock import patch
 
 import numpy as np
 
-from hclce_fast import HCLCE, ScalableHCLCE, _kernels, baselines, consensus
+from hclce_fast import HCLCE, ScalableHCLCE, baselines, consensus
+from hclce_fast._runtime import kernels
 from hclce_fast.metrics import accuracy
 
 from .measure import cchbgf, dense_recipe, gaussians, in_new_process, memory_gb, run_reports, timed
@@ -30,7 +31,7 @@ def _exact(labels: np.ndarray, n_clusters: int, n_jobs: int | None = None) -> np
 
 
 def _time_and_peak(fit: Any, labels: np.ndarray, n_clusters: int) -> tuple[float, float]:
-    with patch.object(_kernels, "PARALLEL_WORK", 0):  # so that the warm-up compiles every launch
+    with patch.object(kernels, "PARALLEL_WORK", 0):  # so that the warm-up compiles every launch
         timed(partial(fit, labels[:1500], n_clusters), 1, warm=False)
     return timed(partial(fit, labels, n_clusters), 1, warm=False)[0], memory_gb()
 

@@ -1,10 +1,10 @@
 """Fast consensus clustering by high-order consistency learning."""
 
-from . import baselines, datasets, metrics, plot
-from ._exact import HCLCE
+from . import _storage, baselines, datasets, metrics, plot  # noqa: F401
 from ._features import BaseClusterings
-from ._matrices import order_matrix, project_doubly_stochastic
-from ._scalable import ScalableHCLCE, consensus
+from ._hclce.estimator import HCLCE
+from ._hclce.matrices import order_matrix, project_doubly_stochastic
+from ._scalable.estimator import ScalableHCLCE, consensus
 
 __version__ = "0.1.0"
 

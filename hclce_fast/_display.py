@@ -7,12 +7,12 @@ from scipy.cluster.hierarchy import leaves_list
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from ._base import ConsensusEstimator
 from ._baselines.agglomerative import mean_co_association
-from ._ensemble.ensemble import Ensemble
-from ._exact import HCLCE
-from ._landmark.similarity import similarities
-from ._scalable import ScalableHCLCE
+from ._ensemble.weighted import Ensemble
+from ._estimator import ConsensusEstimator
+from ._hclce.estimator import HCLCE
+from ._scalable.estimator import ScalableHCLCE
+from ._scalable.similarity import similarities
 
 PIXELS = 600
 
@@ -50,7 +50,7 @@ def layout(model: Any) -> Layout:
 def agreement(view: Layout) -> np.ndarray:
     """The share of base partitions that put each two pixels together."""
     shown = view.ensemble.take(view.rows, np.ones(PIXELS))
-    return mean_co_association(shown, np.ones(shown.n_clusters))
+    return mean_co_association(shown, np.ones(shown.n_base_clusters))
 
 
 def order_matrices(model: Any, view: Layout) -> dict[int | None, np.ndarray]:

@@ -15,7 +15,7 @@ from sklearn.utils import gen_batches
 from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from ._base import draw_seed, positive_integer
+from ._estimator import draw_seed, positive_integer
 
 AUTO_SAMPLES = 10_000
 BATCH_ROWS = 2**16

@@ -9,11 +9,11 @@ from scipy import sparse
 from scipy.optimize import linear_sum_assignment
 from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
-from ._agreement import partition_nmi
-from ._ensemble.blocks import pack
-from ._ensemble.census import Census, take_census
-from ._ensemble.inputs import as_table, column_names, open_rows
-from ._ensemble.rows import Piece
+from ._ensemble.agreement import partition_nmi
+from ._input.blocks import pack
+from ._input.containers import as_table, column_names, open_rows
+from ._input.label_index import LabelIndex, index_labels
+from ._input.rows import Piece
 
 __all__ = ["accuracy", "average_nmi", "nmi"]
 
@@ -58,9 +58,9 @@ def nmi(truth: Any, found: Any) -> float:
 
 
 def _count_overlaps(
-    census: Census, found: np.ndarray, shape: tuple[int, int], piece: Piece
+    label_index: LabelIndex, found: np.ndarray, shape: tuple[int, int], piece: Piece
 ) -> sparse.csr_array:
-    clusters = census.clusters(piece.block, slice(None))
+    clusters = label_index.clusters(piece.block, slice(None))
     own = np.repeat(found[piece.first_row :][: len(clusters)], clusters.shape[1])
     return sparse.csr_array((np.ones(clusters.size), (clusters.ravel(), own)), shape=shape)
 
@@ -75,7 +75,9 @@ def average_nmi(labels: Any, found: Any, *, missing_label: int | str | None = -1
     if len(columns) != table.shape[0]:
         raise ValueError(f"labels has {table.shape[0]} samples and found has {len(columns)}.")
     rows = open_rows(table)
-    census = take_census(rows, column_names(table), missing_label)
-    shape = len(census.sizes) + 1, len(values)
-    overlaps = rows.reduce(partial(_count_overlaps, census, columns, shape), partial(reduce, add))
-    return float(np.nanmean(partition_nmi(overlaps[:-1], census.partition_of, table.shape[1])))
+    label_index = index_labels(rows, column_names(table), missing_label)
+    shape = len(label_index.sizes) + 1, len(values)
+    overlaps = rows.reduce(
+        partial(_count_overlaps, label_index, columns, shape), partial(reduce, add)
+    )
+    return float(np.nanmean(partition_nmi(overlaps[:-1], label_index.partition_of, table.shape[1])))

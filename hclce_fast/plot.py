@@ -10,10 +10,10 @@ from scipy.cluster import hierarchy
 from scipy.spatial.distance import squareform
 
 from . import _display
-from ._base import positive_integer
-from ._exact import HCLCE
-from ._optional import require
-from ._scalable import ScalableHCLCE
+from ._estimator import positive_integer
+from ._hclce.estimator import HCLCE
+from ._runtime.optional import require
+from ._scalable.estimator import ScalableHCLCE
 
 __all__ = ["cluster_count_scores", "dendrogram", "heatmap", "orders", "weights"]
 

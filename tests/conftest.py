@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from hypothesis import settings
 
-from hclce_fast import HCLCE, ScalableHCLCE, _kernels
+from hclce_fast import HCLCE, ScalableHCLCE
+from hclce_fast._runtime import kernels
 
 from .helpers import noisy_copies
 
@@ -24,5 +25,5 @@ def clear():
 
 @pytest.fixture
 def always_parallel(monkeypatch):
-    monkeypatch.setattr(_kernels, "PARALLEL_WORK", 0)
-    monkeypatch.setattr(_kernels, "COMPILE_WORK", 0)
+    monkeypatch.setattr(kernels, "PARALLEL_WORK", 0)
+    monkeypatch.setattr(kernels, "COMPILE_WORK", 0)

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from hclce_fast._ensemble.census import take_census
 from hclce_fast._ensemble.distinct import all_distinct_rows
-from hclce_fast._ensemble.inputs import column_names, open_rows
+from hclce_fast._input.containers import column_names, open_rows
+from hclce_fast._input.label_index import index_labels
 
 ROOT = Path(__file__).parent.parent
 
@@ -29,9 +29,9 @@ def noisy_copies(truth, m=10, noise=0.1, seed=0):
 def read_ensemble(labels):
     """The distinct rows, and each sample's."""
     rows = open_rows(labels)
-    census = take_census(rows, column_names(labels))
-    distinct = all_distinct_rows(rows, census, lambda n_rows: None)
-    return distinct.ensemble(census), distinct.inverse
+    label_index = index_labels(rows, column_names(labels))
+    distinct = all_distinct_rows(rows, label_index, lambda n_rows: None)
+    return distinct.ensemble(label_index), distinct.inverse
 
 
 def run_python(code, cwd=ROOT, **environment):

@@ -59,7 +59,7 @@ def test_lwea_matches_scipy():
 
 def test_the_transfer_cut_is_the_svd_of_the_bipartite_graph():
     ensemble, inverse = read_ensemble(make_ensemble(150, 8, 4, k=(3, 8), random_state=0)[0])
-    weights = np.linspace(0.2, 1, ensemble.n_clusters)
+    weights = np.linspace(0.2, 1, ensemble.n_base_clusters)
     graph = ensemble.membership.toarray()[inverse] * weights
     scaled = graph / np.sqrt(np.outer(graph.sum(axis=1), graph.sum(axis=0)))
     expected = naive.unit_rows(np.linalg.svd(scaled)[0][:, :4])

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from hclce_fast import HCLCE, ScalableHCLCE, _cli, baselines
-from hclce_fast._ensemble import rows
+from hclce_fast._input import rows
 
 
 @pytest.fixture
@@ -88,7 +88,7 @@ def test_ctrl_c_leaves_nothing(hclce, tmp_path, monkeypatch):
     def interrupt(*arguments):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(_cli, "write_result", interrupt)
+    monkeypatch.setattr(_cli.command, "write_result", interrupt)
     assert hclce("fit in.csv -k 3 -o out.csv --plot out.png")[0] == 130
     assert [path.name for path in tmp_path.iterdir()] == ["in.csv"]
 

@@ -5,15 +5,15 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
 
-from hclce_fast._ensemble import ensemble as ensemble_module
-from hclce_fast._ensemble.census import take_census
+from hclce_fast._ensemble import weighted as ensemble_module
 from hclce_fast._ensemble.distinct import group_rows
-from hclce_fast._ensemble.inputs import open_rows
+from hclce_fast._ensemble.labelling import Profiles
 from hclce_fast._ensemble.landmarks import draw_landmarks
-from hclce_fast._ensemble.profiles import Profiles
 from hclce_fast._ensemble.reliability import reliability
 from hclce_fast._ensemble.sampling import cluster_shares, sample_rows
-from hclce_fast._landmark.similarity import co_association, similarities
+from hclce_fast._input.containers import open_rows
+from hclce_fast._input.label_index import index_labels
+from hclce_fast._scalable.similarity import co_association, similarities
 from hclce_fast.datasets import make_ensemble
 
 from . import naive
@@ -48,7 +48,7 @@ def test_tables(case, monkeypatch, dense_overlaps):
     groups = np.arange(ensemble.n_rows) % 3
     assert_allclose(ensemble.overlaps(groups, 3).toarray(), columns.T @ np.eye(3)[groups[inverse]])
     assert_allclose(reliability(ensemble), naive.eci(labels)[ensemble.origin])
-    weights = np.linspace(1, 2, ensemble.n_clusters)
+    weights = np.linspace(1, 2, ensemble.n_base_clusters)
     found = co_association(ensemble, weights)[np.ix_(inverse, inverse)]
     assert_allclose(found, columns * weights @ columns.T, rtol=1e-6)
 
@@ -58,7 +58,10 @@ def test_landmark_matrices(order):
     labels = make_ensemble(40, 5, 3, k=(3, 5), random_state=0)[0]
     ensemble, inverse = read_ensemble(labels)
     ensemble = ensemble.take(slice(None), ensemble.counts / 40)
-    weights, rows = np.linspace(1, 2, ensemble.n_clusters), ensemble.membership.toarray()[inverse]
+    weights, rows = (
+        np.linspace(1, 2, ensemble.n_base_clusters),
+        ensemble.membership.toarray()[inverse],
+    )
     power = 0.5 if order == 3 else 1
     each = [rows * (weights**power * (ensemble.partition_of == j)) @ rows.T for j in range(5)]
     pairs = [a @ b if order == 2 else a * b for a in each for b in each if a is not b]
@@ -81,7 +84,7 @@ def test_landmarks_are_the_nearest(case):
 def test_profiles_score_by_cosine(case, c):
     _, ensemble, _, _ = case
     rng, rows = np.random.default_rng(c), ensemble.membership.toarray()
-    table, weights = rng.random((ensemble.n_clusters, c)), rng.random(ensemble.n_clusters)
+    table, weights = rng.random((ensemble.n_base_clusters, c)), rng.random(ensemble.n_base_clusters)
     scores = rows * weights @ table / np.sqrt(weights @ table**2)
     profiles = Profiles.by_cosine(sparse.csr_array(table), weights)
     labels, confidence = profiles.label(*ensemble.packed)
@@ -107,17 +110,17 @@ def test_census_and_sample():
         rng.integers(0, 4, 4000).astype(float) + (labels[:, 1] == 0),
     )
     rows = open_rows(labels, weights)
-    census = take_census(rows, [0, 1])
-    assert_allclose(census.sizes, np.concatenate([np.bincount(j, weights) for j in labels.T]))
+    label_index = index_labels(rows, [0, 1])
+    assert_allclose(label_index.sizes, np.concatenate([np.bincount(j, weights) for j in labels.T]))
 
-    shares, seed = cluster_shares(census, 500), 7
-    clusters = labels + census.starts[:2]
+    shares, seed = cluster_shares(label_index, 500), 7
+    clusters = labels + label_index.starts[:2]
     chances = np.minimum(weights * shares[clusters].sum(axis=1), 1)
     bits = (np.arange(4000, dtype=np.uint64) + (seed << 32)) * np.uint64(0x9E3779B97F4A7C15)
     bits = (bits ^ bits >> 30) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ bits >> 27) * np.uint64(0x94D049BB133111EB)
     kept = bits / 2.0**64 < chances
-    sample = sample_rows(rows, census, 500, seed)
+    sample = sample_rows(rows, label_index, 500, seed)
     assert np.array_equal(sample.clusters, clusters[kept]) and kept[:3].all()
     assert_allclose(sample.counts, weights[kept] / chances[kept])
     assert 400 < kept.sum() < 600 and abs(sample.counts.sum() / weights.sum() - 1) < 0.15

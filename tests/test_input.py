@@ -11,9 +11,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 
-from hclce_fast import HCLCE, ScalableHCLCE, _limits, consensus
-from hclce_fast._ensemble import blocks, census, rows
-from hclce_fast._ensemble.blocks import pack
+from hclce_fast import HCLCE, ScalableHCLCE, consensus
+from hclce_fast._input import blocks, label_index, rows
+from hclce_fast._input.blocks import pack
+from hclce_fast._runtime import limits
 
 from .helpers import noisy_copies, run_python, same_partition
 
@@ -192,7 +193,7 @@ REFUSED = {
     "No sample has a label": np.full((4, 2), -1),
     "missing_label=None": [[-1, 1], [1, -1], [1, 1]],
     "Complex": np.ones((3, 2), complex),
-    "10,001 columns.*transposed": np.zeros((20, _limits.MAX_PARTITIONS + 1)),
+    "10,001 columns.*transposed": np.zeros((20, limits.MAX_PARTITIONS + 1)),
     "Sparse.*BaseClusterings": sparse.eye_array(4, format="csr"),
     "got dict": np.array([[{}, 1], [2, 2]], object),
     "got datetime": np.zeros((3, 2), "M8[D]"),
@@ -224,9 +225,9 @@ def test_20_by_10000():
 
 
 def test_limit_on_base_clusters(estimator, clear, monkeypatch):
-    monkeypatch.setattr(census, "MAX_BASE_CLUSTERS", 30)
+    monkeypatch.setattr(label_index, "MAX_BASE_CLUSTERS", 30)
     estimator(3).fit(clear[0])
-    monkeypatch.setattr(census, "MAX_BASE_CLUSTERS", 29)
+    monkeypatch.setattr(label_index, "MAX_BASE_CLUSTERS", 29)
     with pytest.raises(ValueError, match="more than 29 different labels"):
         estimator(3).fit(clear[0])
 

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from hclce_fast._lanes import (
+from hclce_fast._runtime.lanes import (
     LANES,
     above,
     first_lane,

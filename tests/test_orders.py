@@ -3,7 +3,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from hclce_fast import order_matrix
-from hclce_fast._orders import bilinear, evidence_of
+from hclce_fast._hclce import bilinear
+from hclce_fast._hclce.orders import evidence_of
 from hclce_fast.datasets import make_ensemble
 
 from . import naive

@@ -10,7 +10,7 @@ import zarr
 from distributed import Client, LocalCluster
 
 from hclce_fast import HCLCE, ScalableHCLCE
-from hclce_fast._ensemble import dask_rows, rows
+from hclce_fast._input import dask_rows, rows
 from hclce_fast.datasets import make_ensemble
 
 CHUNKINGS = [(30_000, 12), (7_001, 5), ((0, 1, 0, 20_000, 9_999, 0), 12), (1_000, 12)]

@@ -1,6 +1,7 @@
 """The examples, the docs' code, the comparison command, and the installed package."""
 
 import doctest
+import importlib
 import json
 import re
 import shutil
@@ -12,7 +13,6 @@ import numpy as np
 import pytest
 from scipy.io import savemat
 
-import hclce_fast
 from benchmarks import ablation, compare, scale, speed
 from hclce_fast.datasets import make_ensemble
 
@@ -26,9 +26,9 @@ def test_examples(name, tmp_path):
     assert min(map(float, re.findall(r"ACC.*: (\S+)", printed))) > 0.7
 
 
-@pytest.mark.parametrize("module", ["_exact", "_scalable", "_features"])
+@pytest.mark.parametrize("module", ["_hclce.estimator", "_scalable.estimator", "_features"])
 def test_docstrings(module):
-    failed, attempted = doctest.testmod(getattr(hclce_fast, module))
+    failed, attempted = doctest.testmod(importlib.import_module(f"hclce_fast.{module}"))
     assert attempted and not failed
 
 

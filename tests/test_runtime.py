@@ -9,16 +9,17 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_info
 
-from hclce_fast import _kernels
+from hclce_fast._runtime import kernels
 from hclce_fast.datasets import make_ensemble
 
 from .helpers import ROOT, run_python
 
 SETUP = """
 import numpy as np
-from hclce_fast import HCLCE, ScalableHCLCE, _kernels
+from hclce_fast import HCLCE, ScalableHCLCE
+from hclce_fast._runtime import kernels
 from hclce_fast.datasets import make_ensemble
-_kernels.COMPILE_WORK = 0
+kernels.COMPILE_WORK = 0
 labels = make_ensemble(1200, 12, 5, random_state=0)[0]
 def fit(_=None):
     return [kind(5).fit(labels).confidence_.tolist() for kind in (HCLCE, ScalableHCLCE)]
@@ -66,8 +67,8 @@ def test_n_jobs_bounds_threads_and_restores_them(estimator, labels, always_paral
         return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
 
     seen, before = [], (numba.get_num_threads(), blas())
-    real_drive, real_describe = _kernels.launch, estimator._describe
-    monkeypatch.setattr(_kernels, "launch", lambda *a: seen.append(a[4]) or real_drive(*a))
+    real_drive, real_describe = kernels.launch, estimator._describe
+    monkeypatch.setattr(kernels, "launch", lambda *a: seen.append(a[4]) or real_drive(*a))
     monkeypatch.setattr(estimator, "_describe", lambda *a: seen.append(blas()) or real_describe(*a))
     estimator(5, n_jobs=1).fit(labels)
     assert seen == [{1}]
@@ -79,7 +80,7 @@ def test_n_jobs_bounds_threads_and_restores_them(estimator, labels, always_paral
 
 
 def test_a_kernel_that_fails_on_a_thread_raises(always_parallel):
-    @_kernels.kernel
+    @kernels.kernel
     def kernel(start, stop, sizes, out):
         for p in range(start, stop):
             out[p] = len(np.empty(sizes[p]))
@@ -93,10 +94,10 @@ def test_a_kernel_that_fails_on_a_thread_raises(always_parallel):
 
 def test_long_kernels_return_to_python_in_slices(monkeypatch):
     calls = []
-    kernel = _kernels.Kernel(lambda start, stop: None)
+    kernel = kernels.Kernel(lambda start, stop: None)
     monkeypatch.setattr(kernel, "serial", lambda start, stop: calls.append((start, stop)))
-    monkeypatch.setattr(_kernels, "COMPILE_WORK", np.inf)
-    kernel(100, 4 * _kernels.SLICE_WORK)
+    monkeypatch.setattr(kernels, "COMPILE_WORK", np.inf)
+    kernel(100, 4 * kernels.SLICE_WORK)
     assert calls == [(0, 25), (25, 50), (50, 75), (75, 100)]
 
 

@@ -5,7 +5,7 @@ from scipy.cluster import hierarchy
 from sklearn.metrics import normalized_mutual_info_score
 
 from hclce_fast import ScalableHCLCE, consensus
-from hclce_fast._landmark.model import ALL_ROWS, SAMPLE_ROWS, Recipe
+from hclce_fast._scalable.model import ALL_ROWS, SAMPLE_ROWS, Recipe
 from hclce_fast.datasets import make_ensemble
 from hclce_fast.metrics import accuracy
 

@@ -9,16 +9,16 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist, squareform
 
 from hclce_fast import project_doubly_stochastic
-from hclce_fast._landmark.similarity import project_dense
-from hclce_fast._lanes import LANES
-from hclce_fast._structure import spectrum
-from hclce_fast._structure.alternating import project_alternating
-from hclce_fast._structure.compact import Compact
-from hclce_fast._structure.fusion import simplex_minimum
-from hclce_fast._structure.graph import Graph
-from hclce_fast._structure.linkage import average_link, cut, scipy_linkage
-from hclce_fast._structure.projection import project
-from hclce_fast._structure.target import Target
+from hclce_fast._hclce.fusion import simplex_minimum
+from hclce_fast._linalg import spectrum
+from hclce_fast._linalg.alternating import project_alternating
+from hclce_fast._linalg.csr import CsrMatrix
+from hclce_fast._linalg.linkage import average_link, cut, scipy_linkage
+from hclce_fast._linalg.projection import project
+from hclce_fast._linalg.quantised import QuantisedMatrix
+from hclce_fast._linalg.tiled import TiledMatrix
+from hclce_fast._runtime.lanes import LANES
+from hclce_fast._scalable.similarity import project_dense
 
 from . import naive
 from .helpers import same_partition
@@ -30,7 +30,7 @@ def symmetric(n, seed=0):
 
 
 def target_of(values, counts):
-    return Target.holding(values, np.asarray(counts, float))
+    return TiledMatrix.holding(values, np.asarray(counts, float))
 
 
 def unpacked(strips, n):
@@ -97,7 +97,7 @@ def test_target_kernels(n):
     assert np.array_equal(found, found.T)
     assert_allclose(found, np.where(wanted, shifted, -np.inf), atol=1e-5)
     thin, other = values * (values > 0.9), np.eye(n)
-    parts = [Graph.from_scipy(sparse.csr_array(part.astype(float))) for part in (thin, other)]
+    parts = [CsrMatrix.from_scipy(sparse.csr_array(part.astype(float))) for part in (thin, other)]
     target.assign(parts, np.array([0.5, 2.0]))
     assert_allclose(target.dense(np.arange(n)), thin / 2 + 2 * other, rtol=1e-6)
     found = unpacked(target.candidates(spread[:, :0], np.zeros(n)), n)
@@ -108,7 +108,7 @@ def test_graph_kernels():
     rng = np.random.default_rng(0)
     a, b = (values * (values > 0.93) for values in (symmetric(90).astype(float), symmetric(90, 1)))
     b = a / 2 + b
-    first, second = (Graph.from_scipy(sparse.csr_array(matrix)) for matrix in (a, b))
+    first, second = (CsrMatrix.from_scipy(sparse.csr_array(matrix)) for matrix in (a, b))
     vector, counts = rng.random(90), rng.random(90) + 1
     assert_allclose(first.times(vector), a @ vector)
     assert_allclose(first.inner(second, counts), counts @ (a * b) @ counts)
@@ -121,12 +121,12 @@ def test_compact_products(n):
     rng, values = np.random.default_rng(n), symmetric(n).astype(float)
     matrix = values * (values > 0.8) / n + np.diag(np.arange(n) % 2 / 3)
     vector, root = rng.random(n), rng.random(n) + 0.5
-    compact = Compact.of(Graph.from_scipy(sparse.csr_array(matrix)), root)
+    quantised = QuantisedMatrix.of(CsrMatrix.from_scipy(sparse.csr_array(matrix)), root)
     plain = matrix * np.outer(root, root)
-    assert_allclose(compact.chebyshev(vector, -1.0, 1.0, 1), plain @ vector, atol=2e-6)
+    assert_allclose(quantised.chebyshev(vector, -1.0, 1.0, 1), plain @ vector, atol=2e-6)
     x = (2 * plain + 0.5 * np.eye(n)) / 1.5
     expected = (4 * x @ x @ x - 3 * x) @ vector
-    assert_allclose(compact.chebyshev(vector, -1.0, 0.5, 3), expected, atol=2e-5)
+    assert_allclose(quantised.chebyshev(vector, -1.0, 0.5, 3), expected, atol=2e-5)
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -139,7 +139,7 @@ def test_nearly_repeated_eigenvalues_are_all_found(seed, monkeypatch):
     links += links.T
     matrix, ones = blocks * (1 - 0.002) + links, np.ones(480)
     matrix += np.diag(1 - matrix.sum(axis=1))
-    graph = Graph.from_scipy(sparse.csr_array(matrix))
+    graph = CsrMatrix.from_scipy(sparse.csr_array(matrix))
     found = spectrum.lowest_eigenvectors(graph, ones, np.empty((480, 0)), 6, 0)
     assert 6 - np.trace(found.T @ matrix @ found) < 1e-3 < 1 - linalg.eigvalsh(matrix)[-7]
 
@@ -151,7 +151,7 @@ def test_eigenvectors_with_repeated_eigenvalues(monkeypatch, n, filtered_entries
     monkeypatch.setattr(spectrum, "CUTOFF", cutoff)
     points = np.random.default_rng(n).random((8, n, 2))
     matrix = linalg.block_diag(*(project_doubly_stochastic(-3 * cdist(p, p) ** 2) for p in points))
-    graph, ones = Graph.from_scipy(sparse.csr_array(matrix)), np.ones(8 * n)
+    graph, ones = CsrMatrix.from_scipy(sparse.csr_array(matrix)), np.ones(8 * n)
     found = spectrum.lowest_eigenvectors(graph, ones, np.empty((8 * n, 0)), 14, 0)
     assert_allclose(found.T @ found, np.eye(14), atol=1e-6)
     assert_allclose(

@@ -12,8 +12,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from hclce_fast._limits import MAX_FILE_COLUMNS
-from hclce_fast._tables import parquet, read_table, write_result
+from hclce_fast._cli.tables import parquet, read_table, write_result
+from hclce_fast._runtime.limits import MAX_FILE_COLUMNS
 
 LABELS = np.random.default_rng(0).integers(-1, 4, (300, 3))
 FRAME = pd.DataFrame(LABELS, [f"s{i}" for i in range(300)], ["res.0", "res.0.1", "c"])

@@ -8,7 +8,13 @@ import sys
 import numpy as np
 import pytest
 
-from hclce_fast._tables import LabelTable, atomic_output, check_destination, output, write_result
+from hclce_fast._cli.tables import (
+    LabelTable,
+    atomic_output,
+    check_destination,
+    output,
+    write_result,
+)
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs links, modes and pipes")
 

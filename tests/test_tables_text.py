@@ -10,8 +10,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from hclce_fast._limits import MAX_FILE_COLUMNS
-from hclce_fast._tables import grid, read_table
+from hclce_fast._cli.tables import grid, read_table
+from hclce_fast._runtime.limits import MAX_FILE_COLUMNS
 
 TABLE = """\
 id,kmeans,leiden,type

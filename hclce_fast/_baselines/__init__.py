@@ -5,18 +5,18 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from .._base import (
+from .._ensemble.weighted import Ensemble
+from .._estimator import (
     ConsensusEstimator,
     draw_seed,
     positive_integer,
     warn_if_unlabelled,
 )
-from .._ensemble.ensemble import Ensemble
-from .._limits import require_memory
-from .._optional import require
-from .._structure.linkage import by_size
-from .._threads import limit_threads
-from .._warnings import warn
+from .._linalg.linkage import by_size
+from .._runtime.limits import require_memory
+from .._runtime.optional import require
+from .._runtime.threads import limit_threads
+from .._runtime.warnings import warn
 from . import agglomerative, partitioned, spectral
 
 

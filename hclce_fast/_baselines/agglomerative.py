@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._ensemble.ensemble import Ensemble
 from .._ensemble.reliability import reliability
-from .._landmark.similarity import co_association
-from .._structure.linkage import average_link, cut
+from .._ensemble.weighted import Ensemble
+from .._linalg.linkage import average_link, cut
+from .._scalable.similarity import co_association
 
 BLOCK_ROWS = 512
 
@@ -13,7 +13,7 @@ BLOCK_ROWS = 512
 def mean_co_association(ensemble: Ensemble, weights: np.ndarray) -> np.ndarray:
     """H diag(weights) H', over the number of partitions that label both rows."""
     matrix = co_association(ensemble, weights)
-    labelled = (ensemble.clusters < ensemble.n_clusters).astype(np.float32)
+    labelled = (ensemble.clusters < ensemble.n_base_clusters).astype(np.float32)
     if labelled.all():
         matrix /= ensemble.n_partitions
     else:
@@ -28,7 +28,7 @@ def _agglomerate(ensemble: Ensemble, weights: np.ndarray, n_clusters: int) -> np
 
 
 def eac(ensemble: Ensemble, n_clusters: int, seed: int) -> np.ndarray:
-    return _agglomerate(ensemble, np.ones(ensemble.n_clusters), n_clusters)
+    return _agglomerate(ensemble, np.ones(ensemble.n_base_clusters), n_clusters)
 
 
 def lwea(ensemble: Ensemble, n_clusters: int, seed: int) -> np.ndarray:

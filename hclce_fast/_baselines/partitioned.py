@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._ensemble.ensemble import Ensemble
-from .._limits import require_memory
-from .._optional import require
+from .._ensemble.weighted import Ensemble
+from .._runtime.limits import require_memory
+from .._runtime.optional import require
 from .agglomerative import mean_co_association
 
 EDGE_LEVELS = 10_000  # the partitioners take whole weights
@@ -46,7 +46,7 @@ def _metis(graph: sparse.csr_array, vertices: np.ndarray, n_parts: int, seed: in
 
 
 def cspa(ensemble: Ensemble, n_clusters: int, seed: int) -> np.ndarray:
-    matrix = mean_co_association(ensemble, np.ones(ensemble.n_clusters))
+    matrix = mean_co_association(ensemble, np.ones(ensemble.n_base_clusters))
     counts = ensemble.counts.astype(np.float32)
     matrix *= np.outer(counts, counts)
     vertices = _vertex_weights(ensemble.counts, n_clusters)
@@ -56,7 +56,7 @@ def cspa(ensemble: Ensemble, n_clusters: int, seed: int) -> np.ndarray:
 def mcla(ensemble: Ensemble, n_clusters: int, seed: int) -> np.ndarray:
     shared, sizes = ensemble.intersections().tocoo(), ensemble.sizes
     shared.data /= sizes[shared.row] + sizes[shared.col] - shared.data  # Jaccard
-    groups = np.arange(ensemble.n_clusters)
+    groups = np.arange(ensemble.n_base_clusters)
     if n_clusters < len(groups):
         groups = _metis(shared.tocsr(), np.ones(len(groups)), n_clusters, seed)
     means = sparse.csr_array((1 / np.bincount(groups)[groups], (np.arange(len(groups)), groups)))

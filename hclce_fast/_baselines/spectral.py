@@ -8,11 +8,11 @@ from sklearn.cluster import KMeans
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.preprocessing import normalize
 
-from .._ensemble.ensemble import Ensemble
 from .._ensemble.reliability import reliability
-from .._limits import require_memory
-from .._structure.graph import Graph
-from .._structure.spectrum import lowest_eigenvectors
+from .._ensemble.weighted import Ensemble
+from .._linalg.csr import CsrMatrix
+from .._linalg.spectrum import lowest_eigenvectors
+from .._runtime.limits import require_memory
 
 N_STARTS = 10
 START_ROWS = 20_000  # k-means tries its starts on this many rows, and runs the best on all
@@ -24,8 +24,8 @@ def _embedding(ensemble: Ensemble, weights: np.ndarray, n_clusters: int, seed: i
     sizes = sparse.diags_array(1 / ensemble.sizes)
     degrees = weights * ensemble.sizes
     walk = sizes @ ensemble.intersections(ensemble.counts / (ensemble.membership @ weights)) @ sizes
-    graph = Graph.from_scipy(walk.tocsr())  # doubly stochastic, with the degrees as weights
-    n_vectors = min(n_clusters, ensemble.n_clusters)
+    graph = CsrMatrix.from_scipy(walk.tocsr())  # doubly stochastic, with the degrees as weights
+    n_vectors = min(n_clusters, ensemble.n_base_clusters)
     vectors = lowest_eigenvectors(graph, degrees, np.empty((len(degrees), 0)), n_vectors, seed)
     values = np.array([column @ graph.times(column) for column in (vectors.T * degrees).copy()])
     vectors *= (values > 1e-9) / np.sqrt(np.maximum(values, 1e-9))
@@ -46,7 +46,7 @@ def _cut(ensemble: Ensemble, weights: np.ndarray, n_clusters: int, seed: int) ->
 
 
 def hbgf(ensemble: Ensemble, n_clusters: int, seed: int) -> np.ndarray:
-    return _cut(ensemble, np.ones(ensemble.n_clusters), n_clusters, seed)
+    return _cut(ensemble, np.ones(ensemble.n_base_clusters), n_clusters, seed)
 
 
 def lwgp(ensemble: Ensemble, n_clusters: int, seed: int) -> np.ndarray:

@@ -1,1 +1,1 @@
-"""Labels in: encoding, passes over the rows, distinct rows, samples and landmarks."""
+"""A few weighted rows that stand for all, what they say, and the rule that labels the rest."""

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels import compiled, read_only
-from .census import Census
-from .ensemble import Ensemble
-from .rows import Piece, Rows
+from .._input.label_index import LabelIndex
+from .._input.rows import Piece, Rows
+from .._runtime.kernels import compiled, read_only
+from .weighted import Ensemble
 
 HELD_LABELS = 2**25  # collected before the tables so far are merged
 STEP_BYTES = 2**26  # hashed between two chances for Ctrl-C
@@ -73,20 +73,20 @@ def group_rows(rows: np.ndarray) -> Groups:
 
 
 class Distinct(NamedTuple):
-    """Distinct rows in the census's numbering, their weights, and each sample's row if wanted."""
+    """Distinct rows of base clusters, their weights, and each sample's row if wanted."""
 
     clusters: np.ndarray
     counts: np.ndarray
     inverse: np.ndarray
 
-    def usable(self, census: Census) -> np.ndarray:
+    def usable(self, label_index: LabelIndex) -> np.ndarray:
         """Which rows have both a weight and a label."""
-        return (self.counts > 0) & (self.clusters.min(axis=1) < len(census.sizes))
+        return (self.counts > 0) & (self.clusters.min(axis=1) < len(label_index.sizes))
 
-    def ensemble(self, census: Census) -> Ensemble:
+    def ensemble(self, label_index: LabelIndex) -> Ensemble:
         """The usable rows."""
-        usable = self.usable(census)
-        return Ensemble.from_census(self.clusters[usable], self.counts[usable], census)
+        usable = self.usable(label_index)
+        return Ensemble.from_label_index(self.clusters[usable], self.counts[usable], label_index)
 
 
 def merge_rows(parts: Iterable[Distinct]) -> Distinct:
@@ -100,14 +100,14 @@ def merge_rows(parts: Iterable[Distinct]) -> Distinct:
     return Distinct(clusters[firsts], counts, np.concatenate(inverses))
 
 
-def _piece_rows(census: Census, piece: Piece) -> Distinct:
+def _piece_rows(label_index: LabelIndex, piece: Piece) -> Distinct:
     firsts, inverse = group_rows(piece.block.codes)
     counts = np.bincount(inverse, piece.weights if len(piece.weights) else None).astype(float)
-    return Distinct(census.clusters(piece.block, firsts), counts, inverse)
+    return Distinct(label_index.clusters(piece.block, firsts), counts, inverse)
 
 
-def _weighted_piece_rows(census: Census, most: int, piece: Piece) -> Distinct | None:
-    clusters, counts, inverse = _piece_rows(census, piece)
+def _weighted_piece_rows(label_index: LabelIndex, most: int, piece: Piece) -> Distinct | None:
+    clusters, counts, inverse = _piece_rows(label_index, piece)
     # Rows of different codes may still be equal, as -1 and NaN are.
     found = merge_rows([Distinct(clusters[counts > 0], counts[counts > 0], inverse[:0])])
     return _merge_few(most, [found])
@@ -134,14 +134,16 @@ def _merge_checked(check: Callable[[int], None], parts: Iterable[Distinct]) -> D
     return merge_rows(held)
 
 
-def all_distinct_rows(rows: Rows, census: Census, check: Callable[[int], None]) -> Distinct:
+def all_distinct_rows(
+    rows: Rows, label_index: LabelIndex, check: Callable[[int], None]
+) -> Distinct:
     """One pass for every distinct row, with the row of each sample.
 
     `check` sees the number of distinct rows as it grows, and may raise before memory runs out.
     """
-    return rows.reduce(partial(_piece_rows, census), partial(_merge_checked, check))
+    return rows.reduce(partial(_piece_rows, label_index), partial(_merge_checked, check))
 
 
-def few_distinct_rows(rows: Rows, census: Census, most: int) -> Distinct | None:
+def few_distinct_rows(rows: Rows, label_index: LabelIndex, most: int) -> Distinct | None:
     """One pass for the distinct rows of positive weight, or None if there are more than `most`."""
-    return rows.reduce(partial(_weighted_piece_rows, census, most), partial(_merge_few, most))
+    return rows.reduce(partial(_weighted_piece_rows, label_index, most), partial(_merge_few, most))

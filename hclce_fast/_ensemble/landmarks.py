@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels import kernel
-from .ensemble import Ensemble
+from .._runtime.kernels import kernel
+from .weighted import Ensemble
 
 STRIP = 256  # rows compared at a time
 BATCH_SHARE = 0.2  # each batch adds this share to the landmarks so far
@@ -56,7 +56,7 @@ def draw_landmarks(ensemble: Ensemble, n_landmarks: int, seed: int) -> Landmarks
     bytes, so two clusters of a partition with over 254 may pass for one here, and only here.
     """
     u, m = ensemble.clusters.shape
-    byte_of = np.append(np.arange(ensemble.n_clusters) % 254 + 1, 0).astype(np.uint8)
+    byte_of = np.append(np.arange(ensemble.n_base_clusters) % 254 + 1, 0).astype(np.uint8)
     table = np.pad(byte_of[ensemble.clusters], ((0, -u % STRIP), (0, -m % 4)))
     strips = table.reshape(-1, STRIP, table.shape[1]).swapaxes(1, 2).copy()
     labelled = (strips > 0).sum(axis=1, dtype=np.int16).ravel()[:u]

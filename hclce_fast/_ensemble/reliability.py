@@ -5,8 +5,8 @@ From Huang, Wang and Lai, "Locally weighted ensemble clustering", 2018.
 
 import numpy as np
 
-from .._kernels import kernel
-from .ensemble import Ensemble
+from .._runtime.kernels import kernel
+from .weighted import Ensemble
 
 THETA = 0.4
 
@@ -70,9 +70,9 @@ def cluster_entropies(
 def reliability(ensemble: Ensemble, judges: np.ndarray | None = None) -> np.ndarray:
     """ECI = exp(-mean entropy in bits / theta), under the partitions `judges`, by default all."""
     judges = np.flatnonzero(ensemble.widths) if judges is None else judges
-    entropies = np.empty(ensemble.n_clusters)
+    entropies = np.empty(ensemble.n_base_clusters)
     cluster_entropies(
-        ensemble.n_clusters,
+        ensemble.n_base_clusters,
         2.0 * ensemble.clusters.size * len(judges),
         ensemble.clusters.take(judges, axis=1),
         ensemble.counts,

@@ -5,10 +5,10 @@ from functools import partial
 
 import numpy as np
 
-from .._kernels import kernel, read_only
-from .census import Census
+from .._input.label_index import LabelIndex
+from .._input.rows import Piece, Rows
+from .._runtime.kernels import kernel, read_only
 from .distinct import Distinct, merge_rows
-from .rows import Piece, Rows
 
 
 @kernel
@@ -42,34 +42,34 @@ def draw_rows(
                 out[p] = weight / min(1.0, weight * chance)
 
 
-def cluster_shares(census: Census, size: int) -> np.ndarray:
+def cluster_shares(label_index: LabelIndex, size: int) -> np.ndarray:
     """Each base cluster's part in its members' chances, so that `size` rows are expected.
 
     Half of the sample is spread evenly over the labels, and half over the base clusters.
     """
-    widths = np.diff(census.starts)
-    by_cluster = 1 / (np.count_nonzero(widths) * np.repeat(widths, widths) * census.sizes)
-    return np.append(size / 2 * (1 / census.sizes.sum() + by_cluster), 0.0)
+    widths = np.diff(label_index.starts)
+    by_cluster = 1 / (np.count_nonzero(widths) * np.repeat(widths, widths) * label_index.sizes)
+    return np.append(size / 2 * (1 / label_index.sizes.sum() + by_cluster), 0.0)
 
 
-def _sample_piece(census: Census, shares: np.ndarray, seed: int, piece: Piece) -> Distinct:
+def _sample_piece(label_index: LabelIndex, shares: np.ndarray, seed: int, piece: Piece) -> Distinct:
     block = piece.block
-    table, starts = shares[census.table(block)], block.starts
+    table, starts = shares[label_index.table(block)], block.starts
     ceiling = 1.001 * np.maximum.reduceat(table, starts[:-1]).sum()
     key, counts = np.uint64((seed << 32) + piece.first_row), np.empty(len(block.codes))
     work = len(counts) * (4 + block.codes.shape[1] * min(1.0, ceiling))
     codes = read_only(block.codes)
     draw_rows(len(counts), work, codes, starts, table, ceiling, piece.weights, key, counts)
     drawn = np.flatnonzero(counts > 0)
-    return Distinct(census.clusters(block, drawn), counts[drawn], np.empty(0, np.int32))
+    return Distinct(label_index.clusters(block, drawn), counts[drawn], np.empty(0, np.int32))
 
 
 def _concatenate(parts: Iterable[Distinct]) -> Distinct:
     return Distinct(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def sample_rows(rows: Rows, census: Census, size: int, seed: int) -> Distinct:
+def sample_rows(rows: Rows, label_index: LabelIndex, size: int, seed: int) -> Distinct:
     """The distinct rows of a sample of about `size`, whose weights estimate those of all rows."""
-    work = partial(_sample_piece, census, cluster_shares(census, size), seed)
+    work = partial(_sample_piece, label_index, cluster_shares(label_index, size), seed)
     # Merged once, at the end: these weights are fractions, and their sums depend on the order.
     return merge_rows([rows.reduce(work, _concatenate)])

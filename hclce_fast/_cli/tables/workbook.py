@@ -1,0 +1,86 @@
+"""The rows of an xlsx sheet, as text."""
+
+import datetime
+import re
+import warnings
+from collections.abc import Iterator
+from typing import IO, Any
+
+from ..._runtime.optional import require
+from .cells import quote
+from .layout import Row
+from .table import damage_reported
+
+_KIND = "xlsx (or other zip)"
+
+
+def sheet_rows(file: IO[bytes], sheet: str | None) -> Iterator[Row]:
+    """Equally long rows of the sheet named `sheet`, or of the only visible one with content."""
+    with warnings.catch_warnings(action="ignore"):  # about styles and extensions
+        with damage_reported(_KIND):
+            sheets = _sheets(file, values=False)
+            filled = [
+                name
+                for name, found in sheets.items()
+                if found.sheet_state == "visible"
+                and any(value is not None for row in found.values for value in row)
+            ]
+        if sheet is None and len(filled) > 1:
+            raise ValueError(f"The workbook has sheets {quote(filled, 30)}. Pick one with --sheet.")
+        if sheet is not None and sheet not in sheets:
+            raise ValueError(f"--sheet {sheet!r} is not among {quote(list(sheets), 30)}.")
+        names = filled if sheet is None else [sheet]
+        if not names:
+            return iter([])
+        with damage_reported(_KIND):
+            rows, formulas = _read(sheets[names[0]])
+            unsaved = _fill_formulas(file, names[0], rows, formulas) if formulas else None
+    if unsaved:
+        raise ValueError(
+            f"Cell {unsaved} has a formula without a saved value. Open the workbook in a "
+            "spreadsheet program and save it again."
+        )
+    width = max(map(len, rows), default=0)
+    return ((i + 1, cells + [""] * (width - len(cells))) for i, cells in enumerate(rows))
+
+
+def _sheets(file: IO[bytes], values: bool) -> dict[str, Any]:
+    book = require("openpyxl", "tables").load_workbook(file, read_only=True, data_only=values)
+    for sheet in book.worksheets:
+        sheet.reset_dimensions()  # some programs store a wrong size, which would cut the table
+    return {sheet.title: sheet for sheet in book.worksheets}
+
+
+def _read(sheet: Any) -> tuple[list[list[str]], set[tuple[int, int]]]:
+    rows, formulas = [], set()
+    for i, cells in enumerate(sheet.rows):
+        formulas |= {(i, j) for j, cell in enumerate(cells) if cell.data_type == "f"}
+        row = [_text(cell) for cell in cells]
+        while row and not row[-1]:
+            row.pop()
+        rows.append(row)
+    return rows, formulas
+
+
+def _fill_formulas(
+    file: IO[bytes], name: str, rows: list[list[str]], formulas: set[tuple[int, int]]
+) -> str | None:
+    """Put in the formulas' saved values, and return the first cell that has none."""
+    for i, cells in enumerate(_sheets(file, values=True)[name].rows):
+        for j, cell in enumerate(cells):
+            if (i, j) in formulas:
+                if cell.value is None and cell.data_type == "n":
+                    return cell.coordinate
+                rows[i][j] = _text(cell)
+    return None
+
+
+def _text(cell: Any) -> str:
+    value = cell.value
+    if value is None:
+        return ""
+    if isinstance(value, datetime.datetime):
+        return str(value).removesuffix(" 00:00:00")
+    if type(value) is int and cell.has_style and re.fullmatch("00+", cell.number_format):
+        return str(value).zfill(len(cell.number_format))
+    return str(value)

@@ -1,0 +1,205 @@
+"""The weighted table of distinct rows that every method works on."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from .._input.label_index import LabelIndex
+from .._runtime.kernels import compiled, kernel
+from .._runtime.limits import require_memory
+
+SORT_KEYS = 12
+DENSE_OVERLAPS = 2**20  # cells of the largest table that is counted densely
+
+
+class Members(NamedTuple):
+    """The rows of base cluster a are `rows[starts[a]:starts[a + 1]]`, ascending."""
+
+    starts: np.ndarray
+    rows: np.ndarray
+
+
+@compiled
+def _first_rows(clusters: np.ndarray, firsts: np.ndarray) -> None:
+    for p in range(len(clusters) - 1, -1, -1):
+        for j in range(clusters.shape[1]):
+            firsts[clusters[p, j]] = p
+
+
+@compiled
+def _list_members(clusters: np.ndarray, ends: np.ndarray, rows: np.ndarray) -> None:
+    for p in range(len(clusters)):
+        for j in range(clusters.shape[1]):
+            rows[ends[clusters[p, j]]] = p
+            ends[clusters[p, j]] += 1
+
+
+@compiled
+def _count_overlaps(
+    clusters: np.ndarray, labels: np.ndarray, counts: np.ndarray, table: np.ndarray
+) -> None:
+    for p in range(len(clusters)):
+        label, count = labels[p], counts[p]
+        for j in range(clusters.shape[1]):
+            table[clusters[p, j], label] += count
+
+
+@kernel
+def count_intersections(
+    start: int,
+    stop: int,
+    clusters: np.ndarray,
+    weights: np.ndarray,
+    n_groups: int,
+    table: np.ndarray,
+) -> None:
+    """Add to the rows of G of some groups of partitions, each small enough to stay in cache."""
+    m = clusters.shape[1]
+    for p in range(len(clusters)):
+        weight = weights[p]
+        for i in range(start * m // n_groups, stop * m // n_groups):
+            a = clusters[p, i]
+            if a + 1 < len(table):
+                for j in range(m):
+                    table[a, clusters[p, j]] += weight
+
+
+@dataclass(frozen=True)
+class Ensemble:
+    """u distinct rows over m partitions with K base clusters.
+
+    Base clusters are numbered by partition and then by first row, so nothing here depends on
+    the names of labels. The number K stands for "not assigned": a table over base clusters has
+    one more entry, of zero, and kernels need no branch for a missing label.
+    """
+
+    clusters: np.ndarray  # (u, m) uint32
+    counts: np.ndarray  # (u,) the weight s of each row
+    partition_of: np.ndarray  # (K,)
+    origin: np.ndarray  # (K,) each base cluster's number in the label index
+
+    @classmethod
+    def from_label_index(
+        cls, clusters: np.ndarray, counts: np.ndarray, label_index: LabelIndex
+    ) -> "Ensemble":
+        """From rows in the label index's numbering, which may lack some of its base clusters."""
+        partition_of = label_index.partition_of
+        firsts = np.full(len(partition_of) + 1, -1)
+        _first_rows(clusters, firsts)
+        origin = np.flatnonzero(firsts[:-1] >= 0)
+        origin = origin[np.lexsort((firsts[origin], partition_of[origin]))]
+        numbers = np.full(len(firsts), len(origin), np.uint32)
+        numbers[origin] = np.arange(len(origin))
+        return cls(numbers[clusters], counts, partition_of[origin], origin)
+
+    def take(self, rows: np.ndarray | slice, counts: np.ndarray) -> "Ensemble":
+        """Some rows with new weights. The base clusters keep their numbers, and may be empty."""
+        return Ensemble(self.clusters[rows], counts, self.partition_of, self.origin)
+
+    @property
+    def n_rows(self) -> int:
+        return self.clusters.shape[0]
+
+    @property
+    def n_partitions(self) -> int:
+        return self.clusters.shape[1]
+
+    @property
+    def n_base_clusters(self) -> int:
+        return len(self.partition_of)
+
+    @property
+    def widths(self) -> np.ndarray:
+        """The number of clusters in each partition."""
+        return np.bincount(self.partition_of, minlength=self.n_partitions)
+
+    def neighbourly_order(self) -> np.ndarray:
+        """An order in which similar rows are close: sorted by the coarsest partitions first."""
+        coarsest = np.argsort(self.widths, kind="stable")[:SORT_KEYS]
+        return np.lexsort(self.clusters[:, coarsest[::-1]].T)
+
+    @cached_property
+    def membership(self) -> sparse.csr_array:
+        """H, the u x K matrix of ones."""
+        present = self.clusters < self.n_base_clusters
+        index_type = sparse.get_index_dtype(maxval=self.clusters.size)
+        starts = np.concatenate([[0], present.sum(axis=1).cumsum()]).astype(index_type)
+        return sparse.csr_array(
+            (np.ones(starts[-1]), self.clusters[present].astype(index_type), starts),
+            shape=(self.n_rows, self.n_base_clusters),
+        )
+
+    @cached_property
+    def members(self) -> Members:
+        lengths = np.bincount(self.clusters.ravel(), minlength=self.n_base_clusters + 1)
+        starts, rows = np.append(0, np.cumsum(lengths)), np.empty(self.clusters.size, np.uint32)
+        _list_members(self.clusters, starts.copy(), rows)
+        starts[-1] = starts[-2]  # "not assigned" is a cluster without members
+        return Members(starts, rows)
+
+    @cached_property
+    def sizes(self) -> np.ndarray:
+        """The weight of each base cluster."""
+        table = np.zeros((self.n_base_clusters + 1, 1))
+        _count_overlaps(self.clusters, np.zeros(self.n_rows, np.uint32), self.counts, table)
+        return table[:-1, 0]
+
+    def intersections(self, weights: np.ndarray | None = None) -> sparse.csr_array:
+        """G = H' diag(s) H, the K x K weights of the base clusters' intersections."""
+        weights = self.counts if weights is None else weights
+        work, side = self.clusters.size * self.n_partitions, self.n_base_clusters + 1
+        require_memory(
+            80.0 * min(side**2, work),
+            f"The table of intersections of {self.n_base_clusters:,} base clusters",
+            "ScalableHCLCE needs no such table.",
+        )
+        if side**2 > work:
+            return ((self.membership.T * weights).tocsr() @ self.membership).sorted_indices()
+        table, n_groups = np.zeros((side, side)), min(self.n_partitions, 4 + side**2 // 2**17)
+        count_intersections(n_groups, work, self.clusters, weights, n_groups, table)
+        return _compressed(table[:-1, :-1])
+
+    @cached_property
+    def packed(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """`(codes, starts, table)`, as a block has them, so that one compiled kernel serves."""
+        return pack_clusters(self.clusters, self.n_base_clusters)
+
+    def overlaps(self, labels: np.ndarray, n_labels: int) -> sparse.csr_array:
+        """T, the K x c weights shared by the base clusters and a partition of the rows."""
+        if (self.n_base_clusters + 1) * n_labels > DENSE_OVERLAPS:
+            return pool_columns(self.membership.T * self.counts, labels, n_labels)
+        table = np.zeros((self.n_base_clusters + 1, n_labels))
+        _count_overlaps(self.clusters, labels.astype(np.uint32), self.counts, table)
+        return _compressed(table[:-1])
+
+
+def _compressed(table: np.ndarray) -> sparse.csr_array:
+    """`csr_array(table)`, without SciPy's slow way through coordinates."""
+    filled = table != 0
+    index_type = sparse.get_index_dtype(maxval=table.size)
+    columns = (np.flatnonzero(filled) % table.shape[1]).astype(index_type)
+    starts = np.append(0, np.count_nonzero(filled, axis=1).cumsum()).astype(index_type)
+    return sparse.csr_array((table[filled], columns, starts), table.shape)
+
+
+def pool_columns(table: sparse.sparray, labels: np.ndarray, n_labels: int = 0) -> sparse.csr_array:
+    """Add up the columns that have the same label."""
+    shape = len(labels), n_labels or labels.max() + 1
+    groups = sparse.csr_array((np.ones(len(labels)), labels, np.arange(len(labels) + 1)), shape)
+    return (table @ groups).tocsr()
+
+
+def pack_clusters(clusters: np.ndarray, absent: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Small codes for rows of base clusters: `table[starts + codes]` gives them back."""
+    lows = clusters.min(axis=0)
+    codes = clusters - lows + np.uint32(1)
+    codes *= clusters != absent
+    widths = codes.max(axis=0).astype(np.int64) + 1
+    starts = np.cumsum(widths) - widths
+    table = np.arange(widths.sum()) - np.repeat(starts + 1 - lows, widths)
+    table[starts] = absent
+    codes = codes.astype(np.min_scalar_type(widths.max() - 1))
+    return codes, starts.astype(np.uint32), table.astype(np.uint32)

@@ -1,0 +1,164 @@
+"""What the two estimators share: the input rules, `predict`, and the per-sample scores."""
+
+import numbers
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn.base import BaseEstimator, ClusterMixin
+from sklearn.utils import check_random_state
+from sklearn.utils.metadata_routing import UNUSED
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from ._ensemble.agreement import cluster_jaccard, partition_nmi
+from ._ensemble.distinct import Distinct, all_distinct_rows
+from ._ensemble.labelling import Labeller, Profiles
+from ._ensemble.reliability import reliability
+from ._ensemble.weighted import Ensemble, pack_clusters
+from ._input.containers import as_table, column_names, open_rows, warn_if_transposed
+from ._input.label_index import LabelIndex, index_labels
+from ._input.rows import Rows
+from ._linalg.linkage import by_size
+from ._runtime.progress import stage
+from ._runtime.threads import limit_threads
+from ._runtime.warnings import warn
+
+
+def positive_integer(value: Any, name: str, least: int = 1, also: str = "") -> int:
+    """`value` as an int, or an error that names the parameter."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise ValueError(f"{name} must be an integer of at least {least}{also}, got {value!r}.")
+    return int(value)
+
+
+def one_of(value: Any, name: str, *choices: str) -> str:
+    """`value` if it is among the choices, or an error that lists them."""
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {list(choices)}, got {value!r}.")
+    return value
+
+
+def draw_seed(random_state: Any) -> int:
+    """One seed from a `random_state`. None is fresh entropy, not NumPy's global generator."""
+    if random_state is None or isinstance(random_state, np.random.Generator):
+        return int(np.random.default_rng(random_state).integers(2**31))
+    return int(check_random_state(random_state).randint(2**31 - 1))
+
+
+def check_enough_rows(n_clusters: int, n_distinct: int, n_samples: int) -> None:
+    """Identical rows are never split, so there can be no more clusters than distinct rows."""
+    if n_clusters > n_distinct:
+        raise ValueError(
+            f"n_clusters={n_clusters} is more than the {n_distinct} distinct label rows "
+            f"(n_samples={n_samples}). Samples with identical rows cannot be told apart."
+        )
+
+
+def warn_if_unlabelled(labels: Any) -> None:
+    """Warn about rows that got -1. Lazy labels are not computed for this."""
+    if isinstance(labels, np.ndarray) and labels.min() < 0:
+        count = np.count_nonzero(labels < 0)
+        warn(f"{count:,} sample(s) have no label, or none that the fit has seen, and get -1.")
+
+
+class DistinctInput(NamedTuple):
+    label_index: LabelIndex
+    distinct: Distinct
+    ensemble: Ensemble  # the distinct rows that have a weight and a label
+    row_of: np.ndarray  # each sample's row in the ensemble, or -1
+
+
+class ConsensusEstimator(ClusterMixin, BaseEstimator):
+    """The base of `HCLCE` and `ScalableHCLCE`."""
+
+    __metadata_request__fit = {"labels": UNUSED}
+    __metadata_request__predict = {"labels": UNUSED}
+
+    missing_label: Any
+    n_jobs: int | None
+    labels_: Any
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.categorical = True
+        tags.input_tags.allow_nan = True
+        return tags
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "labels_")
+
+    def _read(self, labels: Any, sample_weight: Any) -> tuple[Rows, LabelIndex]:
+        # A fit that fails must not leave a mixture of two models behind.
+        for name in [name for name in vars(self) if name.endswith("_")]:
+            delattr(self, name)
+        table = as_table(labels)
+        validate_data(self, table, skip_check_array=True)
+        rows = open_rows(table, sample_weight)
+        warn_if_transposed(rows.shape)
+        self.partition_names_ = column_names(table)
+        with stage("counting labels"):
+            return rows, index_labels(rows, self.partition_names_, self.missing_label)
+
+    def _describe(self, label_index: LabelIndex, ensemble: Ensemble, profiles: Profiles) -> None:
+        """Keep the labelling rule, and score clusters and partitions by it."""
+        self._labeller = Labeller.build(label_index, ensemble, profiles)
+        self.n_clusters_ = profiles.n_labels
+        overlaps = ensemble.overlaps(profiles.label(*ensemble.packed)[0], profiles.n_labels)
+        table = overlaps, ensemble.partition_of, ensemble.n_partitions
+        self.cluster_stability_ = cluster_jaccard(*table)
+        self.partition_quality_ = partition_nmi(*table)
+
+    def _read_distinct(
+        self, labels: Any, sample_weight: Any, n_clusters: int, check_memory: Callable[[int], None]
+    ) -> DistinctInput:
+        """The input of a method that clusters all distinct rows."""
+        rows, label_index = self._read(labels, sample_weight)
+        with stage("merging equal rows"):
+            distinct = all_distinct_rows(rows, label_index, check_memory)
+            ensemble = distinct.ensemble(label_index)
+        check_enough_rows(n_clusters, ensemble.n_rows, rows.shape[0])
+        check_memory(ensemble.n_rows)
+        order = ensemble.neighbourly_order()
+        row_of = np.full(len(distinct.counts), -1, np.int32)
+        row_of[np.flatnonzero(distinct.usable(label_index))[order]] = np.arange(len(order))
+        ensemble = ensemble.take(order, ensemble.counts[order])
+        return DistinctInput(label_index, distinct, ensemble, row_of[distinct.inverse])
+
+    def _label_distinct(self, read: DistinctInput, found: np.ndarray) -> None:
+        """Set the fitted attributes from the clusters of the ensemble's rows."""
+        label_index, distinct, ensemble, _ = read
+        found = by_size(found, ensemble.counts)
+        overlaps = ensemble.overlaps(found, found.max() + 1)
+        profiles = Profiles.by_cosine(overlaps, reliability(ensemble) / ensemble.sizes)
+        self._describe(label_index, ensemble, profiles.pinned(ensemble.clusters, found))
+        self._clustered = ensemble.take(slice(None), ensemble.counts), found
+        codes, starts, table = pack_clusters(distinct.clusters, len(label_index.sizes))
+        results = self._labeller.profiles.label(codes, starts, self._labeller.numbers[table])
+        self.labels_, self.confidence_ = (result[distinct.inverse] for result in results)
+        warn_if_unlabelled(self.labels_)
+
+    @property
+    def named_quality_(self) -> dict[Any, float]:
+        """`partition_quality_` by column name."""
+        return dict(zip(self.partition_names_, self.partition_quality_.tolist(), strict=True))
+
+    def _open_new(self, labels: Any) -> Rows:
+        check_is_fitted(self)
+        table = as_table(labels)
+        validate_data(self, table, skip_check_array=True, reset=False)
+        return open_rows(table, keep=False)
+
+    def predict(self, labels: Any) -> Any:
+        """The cluster of each new row of base labels, in the columns that `fit` saw.
+
+        A label that the fit never saw counts as missing, and a row with no other gets -1. The
+        training rows get `labels_`. A Dask array gives a lazy Dask array.
+        """
+        with limit_threads(self.n_jobs):
+            found = self._open_new(labels).map(self._labeller.label, np.int32, np.float32)[0]
+        warn_if_unlabelled(found)
+        return found
+
+    def fit_predict(self, labels: Any, y: None = None, sample_weight: Any = None) -> Any:
+        """Fit, and return `labels_`."""
+        return self.fit(labels, sample_weight=sample_weight).labels_

@@ -1,0 +1,86 @@
+"""Two steps of the method as functions on dense matrices."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils import check_array
+
+from .._ensemble.distinct import all_distinct_rows
+from .._input.containers import as_table, column_names, open_rows
+from .._input.label_index import index_labels
+from .._linalg.projection import Start, project
+from .._linalg.tiled import TiledMatrix
+from .._runtime.limits import require_memory
+from .._runtime.threads import limit_threads
+from .._runtime.warnings import warn
+from .orders import evidence_of, learn_weights
+
+SCALE_STEP = 4.0
+
+
+def order_matrix(
+    labels: Any, order: int, *, missing_label: int | str | None = -1
+) -> tuple[np.ndarray, np.ndarray]:
+    """Algorithm 1 for one order: the dense n x n matrix S_hat, and the weights.
+
+    Each row of S_hat has unit length (Eq. 10), or is zero if the sample has no evidence. Order 1
+    has a weight for each partition, and orders 2 and 3 one for each pair, as
+    `itertools.combinations` lists them. Order 4 is the Hadamard product of all S^i, unscaled,
+    with the single weight 1.
+    """
+    if isinstance(order, bool) or order not in (1, 2, 3, 4):
+        raise ValueError(f"order must be 1, 2, 3 or 4, got {order!r}.")
+    table = as_table(labels)
+    n, m = table.shape
+    if m == 1 and order in (2, 3):
+        raise ValueError(f"Order {order} needs at least two base partitions, got one.")
+    require_memory(16.0 * n * n, f"A dense matrix of {n:,} samples")
+    with limit_threads(None):
+        rows = open_rows(table)
+        label_index = index_labels(rows, column_names(table), missing_label)
+        distinct = all_distinct_rows(rows, label_index, lambda n_rows: None)
+        if order == 4:
+            complete = distinct.clusters.max(axis=1)[distinct.inverse] < len(label_index.sizes)
+            return ((distinct.inverse[:, None] == distinct.inverse) & complete) * 1.0, np.ones(1)
+        ensemble = distinct.ensemble(label_index)
+        evidence = evidence_of(order, ensemble)
+        weighting = learn_weights(evidence)
+        total = TiledMatrix(ensemble.counts)
+        evidence.fill(weighting.weights, np.ones(ensemble.n_rows), total.values)
+    if not weighting.converged:
+        warn(f"The weights of order {order} did not converge.", ConvergenceWarning)
+    usable = distinct.usable(label_index)
+    present, row_of = usable[distinct.inverse], (np.cumsum(usable) - 1)[distinct.inverse]
+    matrix = total.dense(row_of) * (present * weighting.scales[row_of])[:, None]
+    matrix[:, ~present] = 0
+    return matrix, weighting.weights
+
+
+def project_doubly_stochastic(matrix: Any) -> np.ndarray:
+    """The symmetric doubly stochastic matrix nearest to a square matrix, in the Frobenius norm."""
+    matrix = check_array(matrix, dtype=np.float64, input_name="matrix")
+    n = len(matrix)
+    if matrix.shape != (n, n):
+        raise ValueError(f"matrix must be square, got the shape {matrix.shape}.")
+    require_memory(64.0 * n * n, f"The projection of a matrix of {n:,} rows")
+    values = matrix / 2 + matrix.T / 2
+    means = values.mean(axis=1)
+    values -= np.add.outer(means, means) - means.mean()  # a shift changes nothing but rounding
+    # With large entries this is nearly an assignment problem, on which Newton crawls from a cold
+    # start. So the matrix is scaled down, and back up in steps, each started from the last.
+    n_steps = int(np.ceil(np.log(max(np.ptp(values), 1.0)) / np.log(SCALE_STEP)))
+    values *= SCALE_STEP**-n_steps
+    with limit_threads(None):
+        target, no_penalty = TiledMatrix.holding(values, np.ones(n)), np.empty((n, 0))
+        result = project(target, no_penalty)
+        for _ in range(n_steps):
+            target.values *= SCALE_STEP
+            target.refresh()
+            shift, degrees = result.start
+            result = project(target, no_penalty, Start(SCALE_STEP * shift, degrees))
+    if not result.converged:
+        warn(
+            "The row sums are not within 1e-6 of 1: the entries are too large.", ConvergenceWarning
+        )
+    return result.matrix.to_scipy().toarray()

@@ -1,0 +1,137 @@
+"""Algorithm 2: raise lambda until the projection has exactly c connected components."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from .._linalg.alternating import project_alternating
+from .._linalg.csr import CsrMatrix
+from .._linalg.linkage import average_link, cut
+from .._linalg.projection import Projection, Start, project
+from .._linalg.spectrum import indicators, lowest_eigenvectors
+from .._linalg.tiled import TiledMatrix
+
+MAX_HALVINGS = 60
+FIRST_SHARE = 0.025
+GROWTH = 2.0
+NARROW = 1.1  # bisection stops at this ratio of its bounds, and F moves on
+SEARCH_TOLERANCE = 1e-4
+
+
+class Settings(NamedTuple):
+    n_clusters: int
+    alternating: bool
+    max_iter: int
+    seed: int
+
+
+class Structure(NamedTuple):
+    """A doubly stochastic matrix M, its c clusters, and F."""
+
+    matrix: CsrMatrix
+    labels: np.ndarray
+    embedding: np.ndarray
+    n_iter: int
+    converged: bool
+
+
+class Problem:
+    """Eq. 13 for one S_hat. `fill(factor)` writes that matrix, times the factor, to the target."""
+
+    def __init__(
+        self, target: TiledMatrix, fill: Callable[[float], None], settings: Settings
+    ) -> None:
+        self.target, self.fill, self.settings = target, fill, settings
+        self.factor = 1.0
+
+    def project(self, spread: np.ndarray, start: Start | None) -> Projection:
+        if self.settings.alternating:
+            self.fill(self.factor)
+            return project_alternating(self.target, spread)
+        # Only a matrix that ends the search needs all its digits.
+        rough = project(self.target, spread, start, SEARCH_TOLERANCE)
+        if rough.n_components != self.settings.n_clusters:
+            return rough
+        start = rough.start
+        del rough
+        return project(self.target, spread, start)
+
+    def start(self) -> Projection:
+        """M at lambda = 0. No lambda joins components, so S_hat is halved until at most c."""
+        for n_halvings in range(MAX_HALVINGS):
+            self.factor = 0.5**n_halvings
+            self.fill(self.factor)
+            current = self.project(np.empty((len(self.target.counts), 0)), None)
+            if current.n_components <= self.settings.n_clusters:
+                break
+        return current
+
+    def accept(self, current: Projection) -> None:
+        """Called with each M that the loop moves on from."""
+
+
+def learn_structure(problem: Problem) -> Structure:
+    """Algorithm 2: alternate M (Eq. 13) and F (Eq. 18), while lambda adapts."""
+    counts, (c, _, max_iter, seed) = problem.target.counts, problem.settings
+    current = too_few = problem.start()
+    too_many = None
+    penalty, low, high, n_iter = 0.0, 0.0, np.inf, 1
+    embedding = np.empty((len(counts), 0))
+    while current.n_components != c and n_iter < max_iter:
+        if current.n_components < c:
+            too_few, low = current, penalty
+        else:
+            # It serves only if the search runs out, so an early one is not worth its memory.
+            too_many, high = current if 2 * n_iter >= max_iter else None, penalty
+        if not NARROW * low < high < np.inf:
+            problem.accept(too_few)
+            embedding = lowest_eigenvectors(too_few.matrix, counts, embedding, c, seed)
+            growth = GROWTH if high == np.inf else 1.0
+            penalty = growth * low or _first_penalty(too_few, embedding, counts)
+            low, high = 0.0, np.inf  # bounds hold for one F only
+        else:  # keep F and bisect
+            penalty = (low + high) / 2
+        del current
+        current = problem.project(np.sqrt(penalty / 2) * embedding, too_few.start)
+        n_iter += 1
+    if current.n_components < c and too_many is not None:
+        current = too_many
+    labels, embedding = _exactly(c, current.matrix, too_few.matrix, counts, seed)
+    converged = current.n_components == c and current.converged
+    return Structure(current.matrix, labels, embedding, n_iter, converged)
+
+
+def _first_penalty(first: Projection, embedding: np.ndarray, counts: np.ndarray) -> float:
+    """A gentle first lambda: a fast rise cuts along F before F has settled, and costs accuracy.
+
+    It is the larger of two. At one, the penalty between two equal clusters is about one entry of
+    M. At the other, the mean penalty on M's entries is a small share of their size.
+    """
+    by_entry = counts @ (1 / np.maximum(first.start.degrees, counts)) / embedding.shape[1]
+    weighted = (counts[:, None] * embedding).T.copy()
+    roughness = sum(1 - column @ first.matrix.times(column) for column in weighted)
+    by_share = FIRST_SHARE * first.matrix.inner(first.matrix, counts) / max(roughness, 1e-6)
+    return float(max(by_entry, by_share))
+
+
+def _exactly(
+    c: int, matrix: CsrMatrix, denser: CsrMatrix, counts: np.ndarray, seed: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """c clusters and F: the components, merged by average link or split along F if need be."""
+    n_found, labels = matrix.components()
+    if n_found > c:
+        sizes = np.bincount(labels, counts)
+        means = sparse.csr_array((counts / sizes[labels], (labels, np.arange(len(labels)))))
+        between = (means @ denser.to_scipy() @ means.T).astype(np.float32).toarray()
+        labels = cut(average_link(np.maximum(between, between.T), sizes), c)[labels]
+        return labels, indicators(labels, counts)
+    embedding = lowest_eigenvectors(matrix, counts, np.empty((len(counts), 0)), c, seed)
+    for new in range(n_found, c):
+        basis = indicators(labels, counts)
+        rest = embedding - basis @ (basis.T @ (counts[:, None] * embedding))
+        spread = (basis > 0).T @ (counts[:, None] * rest**2)
+        cluster, axis = np.unravel_index(spread.argmax(), spread.shape)
+        labels = np.where((labels == cluster) & (rest[:, axis] > 0), new, labels)
+    return labels, embedding

@@ -1,0 +1,1 @@
+"""Any container in, blocks of coded labels out: locally or on Dask."""

@@ -1,0 +1,134 @@
+"""From what the caller passed to `Rows`: the checks that need no look at the labels."""
+
+import math
+import mmap
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._runtime.limits import MAX_PARTITIONS
+from .._runtime.warnings import warn
+from .blocks import is_frame
+from .dask_rows import DaskRows
+from .rows import LocalRows, Rows
+from .values import FEATURES_HINT
+
+LAYOUT = "Pass one row for each sample and one column for each clustering"
+WIDE_COLUMNS, WIDE_RATIO = 100, 10  # a table at least this wide, both ways, may be transposed
+
+
+def is_dask(data: Any) -> bool:
+    """Whether `data` is a Dask collection."""
+    return hasattr(data, "__dask_graph__")
+
+
+def as_table(labels: Any) -> Any:
+    """`labels` as something with a 2-D `shape` and row slices, without reading a lazy array."""
+    if sparse.issparse(labels):
+        raise TypeError(f"Sparse input is not supported as labels. {FEATURES_HINT}")
+    if is_dask(labels):
+        if not hasattr(labels, "compute_chunk_sizes"):
+            raise TypeError("Pass a Dask array: convert a frame with to_dask_array(lengths=True).")
+        if any(math.isnan(length) for length in labels.shape):
+            labels = labels.copy().compute_chunk_sizes()
+    elif type(labels).__module__.startswith(("pyarrow", "torch", "xarray")):
+        labels = np.asarray(labels)
+    elif not (hasattr(labels, "shape") and hasattr(labels, "__getitem__")):
+        labels = _from_lists(labels)
+    shape = tuple(labels.shape)
+    if len(shape) != 2:
+        raise ValueError(
+            f"Expected 2D array of labels, got the shape {shape}. {LAYOUT}. "
+            "Reshape your data with reshape(-1, 1) if it is a single clustering."
+        )
+    for size, unit in zip(shape, ("sample(s)", "feature(s)"), strict=True):
+        if size == 0:
+            raise ValueError(
+                f"The labels are empty: 0 {unit} (shape={shape}) while a minimum of 1 is "
+                f"required. {LAYOUT}."
+            )
+    if shape[1] > MAX_PARTITIONS:
+        raise ValueError(
+            f"The labels have {shape[1]:,} columns, and the limit is {MAX_PARTITIONS:,} base "
+            f"partitions. Is the matrix transposed? {LAYOUT}."
+        )
+    return labels
+
+
+def _from_lists(labels: Any) -> np.ndarray:
+    try:
+        array = np.asarray(labels)
+    except ValueError as error:
+        lengths = sorted({len(row) if hasattr(row, "__len__") else 1 for row in labels})
+        raise ValueError(
+            f"The labels are ragged: rows have from {lengths[0]} to {lengths[-1]} entries. "
+            f"{LAYOUT}, with None where a label is missing."
+        ) from error
+    # NumPy rounds huge integers beside floats, and spells out NaN beside strings.
+    if array.dtype.kind in "SU" or (array.dtype.kind == "f" and (abs(array) >= 2**53).any()):
+        return np.array(labels, dtype=object)
+    return array
+
+
+def warn_if_transposed(shape: tuple[int, int]) -> None:
+    """Warn about a table so wide that its rows are more likely the clusterings."""
+    if shape[1] >= max(WIDE_COLUMNS, WIDE_RATIO * shape[0]):
+        warn(
+            f"The labels have {shape[0]:,} samples and {shape[1]:,} clusterings, so they may be "
+            f"transposed. {LAYOUT}."
+        )
+
+
+def _is_mapped(table: np.ndarray) -> bool:
+    base: Any = table
+    while isinstance(base, np.ndarray):
+        base = base.base
+    if not isinstance(base, mmap.mmap):
+        return False
+    try:
+        on_disk = base.size()
+    except (OSError, ValueError):  # anonymous memory has no file
+        return False
+    if on_disk < len(base):  # reading past the end would kill the process
+        raise OSError(f"The mapped file is truncated: {on_disk:,} of {len(base):,} bytes are left.")
+    return True
+
+
+def _checked_weights(sample_weight: Any, n_rows: int) -> Any:
+    """The weights, rounded so that their sums are exact, and so the same for any chunking."""
+    try:
+        weights = sample_weight if is_dask(sample_weight) else np.asarray(sample_weight)
+        if weights.dtype.kind in "cSU":
+            raise TypeError(f"got the type {weights.dtype}")
+        weights = weights.astype(np.float64)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"sample_weight must hold real numbers: {error}.") from error
+    if weights.ndim == 0:
+        weights = np.full(n_rows, float(weights))
+    if weights.shape != (n_rows,):
+        raise ValueError(f"sample_weight has the shape {weights.shape}, expected {(n_rows,)}.")
+    with np.errstate(over="ignore", invalid="ignore"):
+        total = float(weights.sum())
+    if not math.isfinite(total):
+        raise ValueError("sample_weight contains NaN or infinity, or its sum overflows.")
+    if float(weights.min()) < 0:
+        raise ValueError("sample_weight contains negative values.")
+    if total == 0:
+        raise ValueError("sample_weight must contain at least one non-zero weight.")
+    exponent = math.frexp(float(weights.max()))[1] + n_rows.bit_length() - 53
+    return np.ldexp(np.ceil(np.ldexp(weights, -exponent)), exponent)
+
+
+def open_rows(table: Any, sample_weight: Any = None, keep: bool = True) -> Rows:
+    """The rows of an `as_table` result. With `keep`, rows held in memory are packed only once."""
+    weights = None if sample_weight is None else _checked_weights(sample_weight, table.shape[0])
+    if is_dask(table):
+        return DaskRows(table, weights)
+    in_memory = is_frame(table) or (isinstance(table, np.ndarray) and not _is_mapped(table))
+    return LocalRows(table, None if weights is None else np.asarray(weights), keep and in_memory)
+
+
+def column_names(table: Any) -> list[Any]:
+    """A frame's column names, or else the positions."""
+    return list(table.columns if is_frame(table) else range(table.shape[1]))

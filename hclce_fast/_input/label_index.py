@@ -1,0 +1,150 @@
+"""The first pass: which base clusters there are, and how large."""
+
+from collections.abc import Hashable, Iterable
+from functools import partial
+from itertools import repeat
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._runtime.kernels import kernel, read_only
+from .._runtime.limits import MAX_BASE_CLUSTERS
+from .._runtime.warnings import warn
+from .blocks import Block
+from .rows import Piece, Rows
+from .values import FEATURES_HINT, canonical
+
+COUNT_SLOTS = 8
+DISTINCT_SHARE, DISTINCT_ROWS = 0.75, 30  # such a column, at least this long, is no clustering
+
+Sizes = list[dict[Hashable, float]]  # for each column, the weight of each label
+
+
+class LabelIndex(NamedTuple):
+    """The K base clusters, numbered column by column. The number K stands for "not assigned"."""
+
+    numbers: list[dict[Hashable, int]]
+    sizes: np.ndarray
+    starts: np.ndarray
+
+    @property
+    def partition_of(self) -> np.ndarray:
+        return np.repeat(np.arange(len(self.numbers)), np.diff(self.starts))
+
+    def table(self, block: Block) -> np.ndarray:
+        """The base cluster of each of the block's codes, laid out as `block.starts` says."""
+        absent = len(self.sizes)
+        table: list[int] = []
+        for numbers, values in zip(self.numbers, block.values, strict=True):
+            table += map(numbers.get, values, repeat(absent))
+            table.append(absent)
+        return np.array(table, np.uint32)
+
+    def clusters(self, block: Block, rows: np.ndarray | slice) -> np.ndarray:
+        """The base clusters of some of the block's rows."""
+        return self.table(block)[block.codes[rows] + block.starts[:-1]]
+
+
+@kernel
+def count_codes(
+    start: int,
+    stop: int,
+    codes: np.ndarray,
+    starts: np.ndarray,
+    weights: np.ndarray,
+    totals: np.ndarray,
+) -> None:
+    """Add up the weight of every code; each row of `totals` takes its own share of the rows."""
+    n_rows, n_columns = codes.shape
+    for slot in range(start, stop):
+        total = totals[slot]
+        for p in range(slot * n_rows // len(totals), (slot + 1) * n_rows // len(totals)):
+            weight = weights[p] if len(weights) else 1.0
+            row = codes[p]
+            # Four addresses are found before any is written to, so that the reads overlap.
+            for j in range(3, n_columns, 4):
+                a, b = starts[j - 3] + row[j - 3], starts[j - 2] + row[j - 2]
+                c, d = starts[j - 1] + row[j - 1], starts[j] + row[j]
+                old = total[a], total[b], total[c], total[d]
+                total[a], total[b] = old[0] + weight, old[1] + weight
+                total[c], total[d] = old[2] + weight, old[3] + weight
+            for j in range(n_columns & ~3, n_columns):
+                total[starts[j] + row[j]] += weight
+
+
+def _count_piece(missing_label: Hashable | None, piece: Piece) -> Sizes:
+    codes, starts = read_only(piece.block.codes), piece.block.starts
+    totals = np.zeros(
+        (COUNT_SLOTS if COUNT_SLOTS * int(starts[-1]) < codes.size else 1, starts[-1])
+    )
+    count_codes(len(totals), codes.size, codes, starts, piece.weights, totals)
+    total = totals.sum(axis=0)
+    _check_size(np.count_nonzero(total) - 2 * codes.shape[1])
+    sizes: Sizes = []
+    for values, first in zip(piece.block.values, starts.tolist(), strict=False):
+        column: dict[Hashable, float] = {}
+        for value, size in zip(values, total[first : first + len(values)].tolist(), strict=True):
+            if size and value is not None:
+                column[value] = column.get(value, 0.0) + size
+        if missing_label in column:
+            column[missing_label] = 0.0  # kept, so that a column of only -1 and +1 shows
+        sizes.append(column)
+    return sizes
+
+
+def _check_size(n_clusters: int) -> None:
+    if n_clusters > MAX_BASE_CLUSTERS:
+        raise ValueError(
+            f"The columns hold more than {MAX_BASE_CLUSTERS:,} different labels in all, which is "
+            f"the limit. Are some of them ids or features? {FEATURES_HINT}"
+        )
+
+
+def _merge_sizes(parts: Iterable[Sizes]) -> Sizes:
+    total: Sizes = []
+    for part in parts:
+        total = total or [{} for _ in part]
+        for column, addition in zip(total, part, strict=True):
+            for value, size in addition.items():
+                column[value] = column.get(value, 0.0) + size
+        _check_size(sum(map(len, total)) - len(total))
+    return total
+
+
+def _check_columns(sizes: Sizes, n_rows: int, names: list[Any]) -> None:
+    widths = np.array([sum(map(bool, column.values())) for column in sizes])
+    _check_size(int(widths.sum()))
+    if not widths.any():
+        raise ValueError("No sample has a label: every entry is missing, -1 or of zero weight.")
+    if n_rows >= DISTINCT_ROWS and np.mean(widths > DISTINCT_SHARE * n_rows) > 0.5:
+        raise ValueError(
+            "Nearly all values in most columns are distinct, so they look like features or ids. "
+            + FEATURES_HINT
+        )
+    signs = [
+        name
+        for name, column in zip(names, sizes, strict=True)
+        if len(column) == 2 and column.get(-1) == 0 and 1 in column
+    ]
+    if signs:
+        message = (
+            f"Only -1 and +1 occur in the column(s) {signs!s:.200}, and -1 means 'not assigned'. "
+            "If -1 is a cluster, pass missing_label=None (on the command line, --keep-minus-one); "
+            "if not, write NaN in its place."
+        )
+        if len(signs) == np.count_nonzero(widths):
+            raise ValueError(message)
+        warn(message)
+
+
+def index_labels(rows: Rows, names: list[Any], missing_label: Any = -1) -> LabelIndex:
+    """Count the labels of all rows, and refuse a table that is no ensemble."""
+    sizes = rows.reduce(partial(_count_piece, canonical(missing_label)), _merge_sizes)
+    _check_columns(sizes, rows.shape[0], names)
+    numbers, flat, starts = [], [], [0]
+    for column in sizes:
+        present = [value for value, size in column.items() if size]
+        numbers.append({value: number for number, value in enumerate(present, starts[-1])})
+        flat += [column[value] for value in present]
+        starts.append(len(flat))
+    return LabelIndex(numbers, np.array(flat), np.array(starts))

@@ -1,0 +1,104 @@
+"""Passes over the rows of an array in memory or on disk, one block at a time."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, NamedTuple, Protocol, TypeVar
+
+import numpy as np
+
+from .._runtime.progress import advance
+from .blocks import Block, pack
+
+BLOCK_LABELS = 2**22  # labels in one block
+MAX_READ_LABELS = 2**27  # a stored chunk up to this size is read whole, so it is decoded once
+
+T = TypeVar("T")
+
+
+class Piece(NamedTuple):
+    """A block, its place among all rows, and its sample weights (empty if all are 1)."""
+
+    block: Block
+    first_row: int
+    weights: np.ndarray
+
+
+class Rows(Protocol):
+    """The two kinds of pass that a fit makes."""
+
+    shape: tuple[int, int]
+
+    def reduce(self, work: Callable[[Piece], T], merge: Callable[[Iterable[T]], T]) -> T:
+        """Merge the results of `work` on every piece, in row order. `merge` is associative."""
+
+    def map(self, work: Callable[[Block], tuple[np.ndarray, ...]], *types: type) -> tuple[Any, ...]:
+        """Join the per-row outputs of `work`, which have the given types."""
+
+
+class LocalRows:
+    """Rows that this process reads. With `keep`, each block is packed once and `data` is let go."""
+
+    def __init__(
+        self,
+        data: Any,
+        weights: np.ndarray | None = None,
+        keep: bool = False,
+        first_row: int = 0,
+        block_labels: int | None = None,
+    ) -> None:
+        self.shape: tuple[int, int] = (int(data.shape[0]), int(data.shape[1]))
+        self.keep = keep
+        self._data = data
+        self._weights = np.empty(0) if weights is None else weights
+        self._first_row = first_row
+        self._block_labels = block_labels or BLOCK_LABELS
+        self._kept: list[Block] | None = None
+
+    def _read(self, start: int, stop: int) -> Any:
+        try:
+            rows = getattr(self._data, "iloc", self._data)[start:stop]
+        except (ValueError, OSError, MemoryError):
+            raise
+        except Exception as error:  # each storage library has its own errors for a damaged chunk
+            raise OSError(f"Rows {start:,} to {stop:,} could not be read: {error}") from error
+        if rows.shape != (stop - start, self.shape[1]):
+            raise OSError(f"Rows {start:,} to {stop:,} came back with the shape {rows.shape}.")
+        return rows
+
+    def _pack(self) -> Iterator[Block]:
+        n_rows, n_columns = self.shape
+        step = span = max(1, self._block_labels // n_columns)
+        chunks = getattr(self._data, "chunks", None)
+        if isinstance(chunks, tuple) and chunks[0] * n_columns <= MAX_READ_LABELS:
+            span = chunks[0] * max(1, step // chunks[0])
+        for start in range(0, n_rows, span):
+            rows = self._read(start, min(start + span, n_rows))
+            for offset in range(0, rows.shape[0], step):
+                yield pack(getattr(rows, "iloc", rows)[offset : offset + step], copy=self.keep)
+
+    def _pieces(self) -> Iterator[Piece]:
+        kept, start = [], 0
+        for block in self._pack() if self._kept is None else self._kept:
+            stop = start + len(block.codes)
+            if self.keep:
+                kept.append(block)
+            yield Piece(block, self._first_row + start, self._weights[start:stop])
+            advance((stop - start) / self.shape[0])
+            start = stop
+        if self.keep:
+            self._kept, self._data = kept, None
+
+    def reduce(self, work: Callable[[Piece], T], merge: Callable[[Iterable[T]], T]) -> T:
+        return merge(map(work, self._pieces()))
+
+    def map(self, work: Callable[[Block], tuple[np.ndarray, ...]], *types: type) -> tuple[Any, ...]:
+        outputs: tuple[np.ndarray, ...] = tuple(np.empty(self.shape[0], kind) for kind in types)
+        self.map_into(work, outputs)
+        return outputs
+
+    def map_into(
+        self, work: Callable[[Block], tuple[np.ndarray, ...]], outputs: Sequence[np.ndarray]
+    ) -> None:
+        for piece in self._pieces():
+            start = piece.first_row - self._first_row
+            for output, part in zip(outputs, work(piece.block), strict=True):
+                output[start : start + len(part)] = part

@@ -1,0 +1,1 @@
+"""Sparse and tiled matrices, the projection, the spectrum and average link."""

@@ -1,0 +1,114 @@
+"""A symmetric sparse matrix over the distinct rows, and its products."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from .._runtime.kernels import compiled, kernel, summing_kernel
+
+
+@summing_kernel
+def multiply(
+    start: int,
+    stop: int,
+    starts: np.ndarray,
+    columns: np.ndarray,
+    values: np.ndarray,
+    vector: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """out = matrix @ vector."""
+    for p in range(start, stop):
+        total = 0.0
+        for e in range(starts[p], starts[p + 1]):
+            total += values[e] * vector[columns[e]]
+        out[p] = total
+
+
+@kernel
+def row_products(
+    start: int,
+    stop: int,
+    starts: np.ndarray,
+    columns: np.ndarray,
+    values: np.ndarray,
+    other_starts: np.ndarray,
+    other_columns: np.ndarray,
+    other_values: np.ndarray,
+    counts: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """out[p] = sum over q of counts[q] * matrix[p, q] * other[p, q]."""
+    row = np.zeros(len(counts))
+    for p in range(start, stop):
+        for e in range(starts[p], starts[p + 1]):
+            row[columns[e]] = values[e] * counts[columns[e]]
+        total = 0.0
+        for e in range(other_starts[p], other_starts[p + 1]):
+            total += other_values[e] * row[other_columns[e]]
+        out[p] = total
+        for e in range(starts[p], starts[p + 1]):
+            row[columns[e]] = 0.0
+
+
+@compiled
+def _search(starts: np.ndarray, columns: np.ndarray, queue: np.ndarray, labels: np.ndarray) -> int:
+    """Breadth-first search, which stops as soon as it has met every row."""
+    n_rows, n_found, head, tail = len(labels), 0, 0, 0
+    for seed in range(n_rows):
+        if labels[seed] < 0:
+            labels[seed], queue[tail] = n_found, seed
+            tail += 1
+            while head < tail < n_rows:
+                for e in range(starts[queue[head]], starts[queue[head] + 1]):
+                    if labels[columns[e]] < 0:
+                        labels[columns[e]], queue[tail] = n_found, columns[e]
+                        tail += 1
+                head += 1
+            n_found += 1
+    return n_found
+
+
+def column_type(n_columns: int) -> type:
+    """Products are bound by memory, so column numbers are as short as they can be."""
+    return np.uint16 if n_columns <= 2**16 else np.uint32
+
+
+class CsrMatrix(NamedTuple):
+    """CSR arrays, unsigned so that Numba adds no check for negative indices."""
+
+    starts: np.ndarray  # uint64
+    columns: np.ndarray
+    values: np.ndarray
+
+    @classmethod
+    def from_scipy(cls, matrix: sparse.csr_array) -> "CsrMatrix":
+        columns = matrix.indices.astype(column_type(matrix.shape[1]))
+        return cls(matrix.indptr.astype(np.uint64), columns, matrix.data)
+
+    def to_scipy(self) -> sparse.csr_array:
+        index_type = sparse.get_index_dtype(maxval=len(self.values))
+        arrays = self.values, self.columns.astype(index_type), self.starts.astype(index_type)
+        return sparse.csr_array(arrays, shape=(self.n_rows, self.n_rows))
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.starts) - 1
+
+    def times(self, vector: np.ndarray) -> np.ndarray:
+        out = np.empty(self.n_rows)
+        multiply(self.n_rows, 2 * len(self.values), *self, vector, out)
+        return out
+
+    def inner(self, other: "CsrMatrix", counts: np.ndarray) -> float:
+        """The trace of the product of the two matrices over all samples."""
+        out = np.empty(self.n_rows)
+        work = 2 * len(self.values) + len(other.values)
+        row_products(self.n_rows, work, *self, *other, counts, out)
+        return float(counts @ out)
+
+    def components(self) -> tuple[int, np.ndarray]:
+        """The number of connected components, and each row's."""
+        labels = np.full(self.n_rows, -1)
+        return _search(self.starts, self.columns, np.empty_like(labels), labels), labels

@@ -1,0 +1,239 @@
+"""The one dense u x u array, and the pass that finds where a projection of it can be non-zero.
+
+Matrices here are held in strips of `LANES` rows, so that a column of a strip is one vector.
+Neighbouring rows are similar, so they share most of the columns that matter.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._runtime.kernels import compiled, kernel
+from .._runtime.lanes import (
+    LANES,
+    above,
+    first_lane,
+    larger,
+    largest,
+    load,
+    padded,
+    prefetch,
+    repeat,
+    store,
+    where,
+)
+from .._runtime.limits import require_memory
+from .csr import CsrMatrix
+
+AHEAD = 12  # columns that are fetched before they are needed
+
+
+class Strips(NamedTuple):
+    """Strip s has the entries `values[e]` in column `columns[e]`, for e from `starts[s]` on."""
+
+    starts: np.ndarray  # uint64
+    columns: np.ndarray  # uint32
+    values: np.ndarray  # (columns, LANES)
+
+
+@kernel
+def column_peaks(start: int, stop: int, values: np.ndarray, peaks: np.ndarray) -> None:
+    """The largest value of each strip in each column."""
+    for s in range(start, stop):
+        for q in range(values.shape[1]):
+            peaks[s, q] = largest(load(values, (s, q, 0)))
+
+
+@kernel
+def row_levels(
+    start: int, stop: int, values: np.ndarray, counts: np.ndarray, out: np.ndarray
+) -> None:
+    """Michelot's iteration for the level above which a row's mass is 1, and the weight above it."""
+    listed = np.empty(len(counts), np.uint32)
+    for s in range(start, stop):
+        level, weight, size, rising = repeat(-np.inf), repeat(0.0), len(counts), True
+        for q in range(size):
+            listed[q] = q
+        while rising:
+            mass, weight, kept = repeat(0.0), repeat(0.0), 0
+            for k in range(size):
+                q = listed[kept] = listed[k]
+                heights = load(values, (s, q, 0))
+                inside = above(heights, level)
+                share = where(inside, counts[q], 0.0)
+                mass, weight, kept = mass + share * heights, weight + share, kept + (inside != 0)
+            raised = (mass - 1.0) / weight
+            level, size, rising = larger(raised, level), kept, above(raised, level) != 0
+        store(out, (0, s * LANES), level)
+        store(out, (1, s * LANES), weight)
+
+
+def _distances(tiles: np.ndarray, s: int, q: int) -> Any:
+    """The squared distances from strip s's points to point q, which round alike either way."""
+    even = odd = repeat(np.float32(0))
+    t, i = np.uint64(q // LANES), np.uint64(q % LANES)
+    for k in range(0, tiles.shape[1], 2):
+        a = load(tiles, (s, k, 0)) - tiles[t, np.uint64(k), i]
+        b = load(tiles, (s, k + 1, 0)) - tiles[t, np.uint64(k + 1), i]
+        even, odd = even + a * a, odd + b * b
+    return even + odd
+
+
+distances = compiled(_distances, inline="always")
+
+
+@kernel
+def mark_candidates(
+    start: int,
+    stop: int,
+    values: np.ndarray,
+    peaks: np.ndarray,
+    tiles: np.ndarray,
+    lows: np.ndarray,
+    highs: np.ndarray,
+    reach: np.ndarray,
+    marks: np.ndarray,
+    lengths: np.ndarray,
+) -> None:
+    """Mark the diagonal, and where values + reach[p] + reach[q] exceeds the squared distance.
+
+    Most columns are ruled out unread, by their peak and their distance to the strip's bounding box.
+    """
+    listed, zero = np.zeros(len(reach) + AHEAD, np.uint32), np.float32(0)
+    for s in range(start, stop):
+        own, size = load(reach, s * LANES), 0
+        top = largest(own)
+        for t in range(len(tiles)):
+            bound = load(peaks, (s, t * LANES)) + (top + load(reach, t * LANES))
+            if above(bound, zero):
+                floor = repeat(zero)
+                for k in range(tiles.shape[1]):
+                    points = load(tiles, (t, k, 0))
+                    gap = larger(larger(lows[s, k] - points, points - highs[s, k]), zero)
+                    floor += gap * gap
+                near = np.intp(above(bound, floor))
+                while near:
+                    listed[size] = t * LANES + first_lane(near)
+                    size, near = size + 1, near & (near - 1)
+        for q in range(len(reach)):
+            marks[s, q] = 0
+        for e in range(size):
+            prefetch(values, (s, listed[e + AHEAD], 0))
+            q = listed[e]
+            entries = load(values, (s, q, 0)) - distances(tiles, s, q)
+            marks[s, q] = above(entries + (own + reach[q]), zero)
+        for i in range(LANES):
+            marks[s, s * LANES + i] |= (reach[s * LANES + i] > -np.inf) << i
+        length = 0
+        for q in range(len(reach)):
+            length += marks[s, q] != 0
+        lengths[s] = length
+
+
+@kernel
+def gather_candidates(
+    start: int,
+    stop: int,
+    values: np.ndarray,
+    tiles: np.ndarray,
+    marks: np.ndarray,
+    starts: np.ndarray,
+    columns: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """The marked entries less their squared distances, and -inf beside them."""
+    listed = np.zeros(marks.shape[1] + AHEAD, np.uint32)
+    for s in range(start, stop):
+        size, first = 0, np.intp(starts[s])
+        for q in range(marks.shape[1]):
+            listed[size] = q
+            size += marks[s, q] != 0
+        for e in range(size):
+            prefetch(values, (s, listed[e + AHEAD], 0))
+            q = columns[first + e] = listed[e]
+            entries = load(values, (s, q, 0)) - distances(tiles, s, q)
+            store(out, (first + e, 0), where(marks[s, q], entries, np.float32(-np.inf)))
+
+
+@kernel
+def scatter(
+    start: int,
+    stop: int,
+    starts: np.ndarray,
+    columns: np.ndarray,
+    values: np.ndarray,
+    weight: float,
+    overwrite: bool,
+    out: np.ndarray,
+    peaks: np.ndarray,
+) -> None:
+    """Add a non-negative sparse matrix to a dense one that is zero where its peaks are."""
+    for s in range(start, stop):
+        for q in range(out.shape[1] * overwrite):
+            if peaks[s, q] != 0:
+                store(out, (s, q, 0), repeat(0.0))
+                peaks[s, q] = 0.0
+        for i in range(min(LANES, len(starts) - 1 - s * LANES)):
+            for e in range(starts[s * LANES + i], starts[s * LANES + i + 1]):
+                q = columns[e]
+                out[s, q, i] += weight * values[e]
+                peaks[s, q] = max(peaks[s, q], out[s, q, i])
+
+
+class TiledMatrix:
+    """A symmetric matrix to project, with the weight of each row. Call `refresh` after a write.
+
+    Entry (p, q) is `values[p // LANES, q, p % LANES]`, and both axes are padded to whole lanes.
+    """
+
+    def __init__(self, counts: np.ndarray, dtype: Any = np.float32) -> None:
+        side = len(padded(counts))
+        self.counts = counts
+        self.values = np.zeros((side // LANES, side, LANES), dtype)
+        self._peaks = np.zeros(self.values.shape[:2], dtype)
+        self._marks = np.empty(self.values.shape[:2], np.uint16)
+
+    @classmethod
+    def holding(cls, matrix: np.ndarray, counts: np.ndarray) -> "TiledMatrix":
+        target = cls(counts, matrix.dtype)
+        for strip, first in zip(target.values, range(0, len(matrix), LANES), strict=True):
+            strip[: len(matrix), : len(matrix) - first] = matrix[first : first + LANES].T
+        target.refresh()
+        return target
+
+    def dense(self, rows: np.ndarray) -> np.ndarray:
+        """The entries between these rows, as an ordinary array."""
+        return self.values[rows[:, None] // LANES, rows, rows[:, None] % LANES]
+
+    def refresh(self) -> None:
+        column_peaks(len(self.values), self.values.size / 2, self.values, self._peaks)
+
+    def assign(self, matrices: list[CsrMatrix], weights: np.ndarray) -> None:
+        """Replace the values by a weighted sum of sparse matrices. All must be non-negative."""
+        for index, (matrix, weight) in enumerate(zip(matrices, weights.tolist(), strict=True)):
+            work = self._peaks.size + 4 * len(matrix.values)
+            scatter(len(self.values), work, *matrix, weight, index == 0, self.values, self._peaks)
+
+    def levels(self) -> np.ndarray:
+        """For each row alone: the level above which its mass is 1, and the weight above that."""
+        out = np.empty((2, self.values.shape[1]))
+        row_levels(len(self.values), self.values.size, self.values, self.counts, out)
+        return out[:, : len(self.counts)]
+
+    def candidates(self, spread: np.ndarray, reach: np.ndarray) -> Strips:
+        """The entries of B = values - squared distances that survive a shift of `reach`."""
+        (n_strips, side, _), (u, n_axes) = self.values.shape, spread.shape
+        points = np.zeros((side, n_axes + n_axes % 2), np.float32)
+        points[:u, :n_axes], points[u:, :n_axes] = spread, spread[-1]
+        points = points.reshape(n_strips, LANES, points.shape[1])
+        tiles, boxes = points.swapaxes(1, 2).copy(), (points.min(axis=1), points.max(axis=1))
+        size, starts = (n_strips, self._peaks.size * (2 + n_axes / 4)), np.zeros(n_strips + 1, "u8")
+        known = self.values, self._peaks, tiles, *boxes, padded(reach, -np.inf)
+        mark_candidates(*size, *known, self._marks, starts[1:])
+        n_columns = int(np.cumsum(starts, out=starts)[-1])
+        n_bytes = n_columns * (LANES * self.values.itemsize + 6.0)
+        require_memory(n_bytes, f"A projection with {LANES * n_columns:,} candidate entries")
+        entries = np.empty((n_columns, LANES), self.values.dtype)
+        found = Strips(starts, np.empty(n_columns, np.uint32), entries)
+        gather_candidates(*size, self.values, tiles, self._marks, *found)
+        return found

@@ -1,0 +1,1 @@
+"""Compiling, vector operations, threads, memory limits, progress and warnings."""

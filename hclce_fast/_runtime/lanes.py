@@ -1,0 +1,215 @@
+"""`LANES` floats as one value inside kernels, which LLVM keeps in any CPU's vector registers.
+
+LLVM leaves a loop this short scalar, or sends its sums through memory, which is several times
+slower. Lanes take + - * / with each other and with scalars, and float32 widens as in NumPy. A mask
+is a uint16 with one bit for each lane. Nothing checks bounds, so arrays are padded to whole lanes.
+
+Numba's cache does not watch this file: after a change, delete the `__pycache__` folders.
+"""
+
+import operator
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import lower_builtin, models, register_model, type_callable
+
+from .kernels import inline_ir
+
+LANES = 16
+LINE, CACHED_BYTES = 64, 2**21
+
+
+def padded(array: np.ndarray, fill: float = 0.0) -> np.ndarray:
+    """A copy whose first axis is filled up to whole lanes."""
+    n = len(array)
+    result = np.empty((n + -n % LANES, *array.shape[1:]), array.dtype)
+    result[:n], result[n:] = array, fill
+    return result
+
+
+def aligned(array: np.ndarray) -> np.ndarray:
+    """The array, or a copy of a small one, whose lanes do not straddle cache lines."""
+    if array.nbytes > CACHED_BYTES:
+        return array
+    room = np.empty(array.nbytes + LINE, np.uint8)
+    result = room[-room.ctypes.data % LINE :][: array.nbytes].view(array.dtype).reshape(array.shape)
+    result[...] = array
+    return result
+
+
+class Lanes(types.Type):
+    def __init__(self, scalar: Any) -> None:
+        self.scalar = scalar
+        super().__init__(f"Lanes({scalar})")
+
+
+@register_model(Lanes)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Lanes) -> None:
+        scalar = manager.lookup(kind.scalar).get_value_type()
+        super().__init__(manager, kind, ir.VectorType(scalar, LANES))
+
+
+def _common(*kinds: Any) -> Lanes:
+    wide = any(getattr(kind, "scalar", kind) == types.float64 for kind in kinds)
+    return Lanes(types.float64 if wide else types.float32)
+
+
+def _convert(context: Any, builder: Any, value: Any, source: Any, target: Lanes) -> Any:
+    vector = context.get_value_type(target)
+    if isinstance(source, Lanes):
+        if source == target:
+            return value
+        return (builder.fpext if target.scalar == types.float64 else builder.fptrunc)(value, vector)
+    scalar, index = context.cast(builder, value, source, target.scalar), ir.IntType(32)
+    first = builder.insert_element(vector(ir.Undefined), scalar, index(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(index, LANES)(None))
+
+
+def _operands(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
+    pairs = zip(values, kinds, strict=True)
+    return [_convert(context, builder, value, kind, _common(*kinds)) for value, kind in pairs]
+
+
+def _define(instruction: str, *functions: Any) -> None:
+    def result(a: Any, b: Any) -> Lanes | None:
+        return _common(a, b) if isinstance(a, Lanes) or isinstance(b, Lanes) else None
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        operands = _operands(context, builder, signature.args, values)
+        return getattr(builder, instruction)(*operands, flags=("contract",))
+
+    for function in functions:
+        type_callable(function)(lambda context: result)
+        for kinds in ((Lanes, Lanes), (Lanes, types.Number), (types.Number, Lanes)):
+            lower_builtin(function, *kinds)(generate)
+
+
+_define("fadd", operator.add, operator.iadd)
+_define("fsub", operator.sub)
+_define("fmul", operator.mul)
+_define("fdiv", operator.truediv)
+
+
+def _address(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
+    """A pointer to the lanes that start at `array[index]`."""
+    (array_type, index_type), (array, index) = kinds[:2], values[:2]
+    if isinstance(index_type, types.BaseTuple):
+        pairs = list(zip(cgutils.unpack_tuple(builder, index), kinds[1], strict=True))
+    else:
+        pairs = [(index, index_type)]
+    indices = [context.cast(builder, value, kind, types.intp) for value, kind in pairs]
+    array = context.make_array(array_type)(context, builder, array)
+    first = cgutils.get_item_pointer(context, builder, array_type, array, indices)
+    vector = ir.VectorType(context.get_data_type(array_type.dtype), LANES)
+    return builder.bitcast(first, vector.as_pointer())
+
+
+@inline_ir
+def load(typing: Any, array: Any, index: Any) -> Any:
+    """The items of a C-ordered array from `array[index]` on. Unsigned integers become float32."""
+    result = _common(array.dtype)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        items = builder.load(_address(context, builder, signature.args, values), align=1)
+        if array.dtype == result.scalar:
+            return items
+        return builder.uitofp(items, context.get_value_type(result))
+
+    return (result(array, index), generate) if array.layout == "C" else None
+
+
+@inline_ir
+def store(typing: Any, array: Any, index: Any, lanes: Any) -> Any:
+    """Write to a C-ordered array of floats from `array[index]` on."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        items = _convert(context, builder, values[2], lanes, Lanes(array.dtype))
+        builder.store(items, _address(context, builder, signature.args, values), align=1)
+
+    return (types.void(array, index, lanes), generate) if array.layout == "C" else None
+
+
+@inline_ir
+def repeat(typing: Any, scalar: Any) -> Any:
+    """The scalar in every lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _operands(context, builder, signature.args, values)[0]
+
+    return _common(scalar)(scalar), generate
+
+
+@inline_ir
+def above(typing: Any, a: Any, b: Any) -> Any:
+    """The mask of a > b."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        flags = builder.fcmp_ordered(">", *_operands(context, builder, signature.args, values))
+        return builder.bitcast(flags, ir.IntType(LANES))
+
+    return types.uint16(a, b), generate
+
+
+@inline_ir
+def where(typing: Any, mask: Any, a: Any, b: Any) -> Any:
+    """a in the lanes of the mask, and b in the others."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        flags = builder.bitcast(values[0], ir.VectorType(ir.IntType(1), LANES))
+        return builder.select(flags, *_operands(context, builder, (a, b), values[1:]))
+
+    return _common(a, b)(types.uint16, a, b), generate
+
+
+@inline_ir
+def larger(typing: Any, a: Any, b: Any) -> Any:
+    """The greater of a and b in each lane, or b where either is NaN."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        operands = _operands(context, builder, signature.args, values)
+        return builder.select(builder.fcmp_ordered(">", *operands), *operands)
+
+    return _common(a, b)(a, b), generate
+
+
+@inline_ir
+def largest(typing: Any, lanes: Any) -> Any:
+    """The greatest of the lanes."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        best, order = values[0], ir.VectorType(ir.IntType(32), LANES)
+        for level in range(LANES.bit_length() - 1):
+            partners = order([lane ^ (1 << level) for lane in range(LANES)])
+            other = builder.shuffle_vector(best, best, partners)
+            best = builder.select(builder.fcmp_ordered(">", best, other), best, other)
+        return builder.extract_element(best, order.element(0))
+
+    return lanes.scalar(lanes), generate
+
+
+@inline_ir
+def first_lane(typing: Any, mask: Any) -> Any:
+    """The lowest lane of a mask that is not empty."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.cttz(values[0], cgutils.true_bit)
+
+    return types.intp(types.intp), generate
+
+
+@inline_ir
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Start to bring `array[index]` into the cache."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        pointer, number = cgutils.voidptr_t, cgutils.int32_t
+        kind = ir.FunctionType(ir.VoidType(), [pointer, number, number, number])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [pointer], kind)
+        address = builder.bitcast(_address(context, builder, signature.args, values), pointer)
+        builder.call(function, [address, number(0), number(3), number(1)])  # read, keep, data
+
+    return types.void(array, index), generate
