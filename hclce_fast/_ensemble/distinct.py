@@ -8,7 +8,8 @@ import numpy as np
 
 from .._input.label_index import LabelIndex
 from .._input.rows import Piece, Rows
-from .._runtime.kernels import compiled, read_only
+from .._runtime.compiling import compiled
+from .._runtime.kernels import read_only
 from .weighted import Ensemble
 
 HELD_LABELS = 2**25  # collected before the tables so far are merged

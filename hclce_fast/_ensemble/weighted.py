@@ -8,7 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from .._input.label_index import LabelIndex
-from .._runtime.kernels import compiled, kernel
+from .._runtime.compiling import compiled
+from .._runtime.kernels import kernel
 from .._runtime.limits import require_memory
 
 SORT_KEYS = 12

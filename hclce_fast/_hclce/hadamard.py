@@ -7,7 +7,8 @@ every value of the two, and a histogram of the same shape collects the traces b.
 import numpy as np
 
 from .._ensemble.weighted import Ensemble
-from .._runtime.kernels import compiled, kernel, summing_kernel
+from .._runtime.compiling import compiled
+from .._runtime.kernels import kernel, summing_kernel
 from .._runtime.lanes import LANES, repeat, store
 from .._runtime.limits import require_memory
 from .bilinear import inverse_root

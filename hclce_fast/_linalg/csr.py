@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._runtime.kernels import compiled, kernel, summing_kernel
+from .._runtime.compiling import compiled
+from .._runtime.kernels import kernel, summing_kernel
 
 
 @summing_kernel

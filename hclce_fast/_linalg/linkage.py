@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._runtime.kernels import compiled
+from .._runtime.compiling import compiled
 from .._runtime.lanes import LANES, above, load
 
 GROUP_GAP = 2.0  # taken off the similarities between groups, which are at most 1

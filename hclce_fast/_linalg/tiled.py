@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._runtime.kernels import compiled, kernel
+from .._runtime.compiling import compiled
+from .._runtime.kernels import kernel
 from .._runtime.lanes import (
     LANES,
     above,

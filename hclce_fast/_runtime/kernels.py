@@ -15,10 +15,11 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import njit, prange, types
+from numba import prange, types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from .compiling import compiled
 from .threads import claim_pool
 
 # Work is counted in inner-loop steps, of about a nanosecond each.
@@ -28,15 +29,6 @@ SLICE_WORK = 200_000_000  # Python regains control this often, so that Ctrl-C wo
 SHARES = 32  # runs of items for each thread, which evens out their cost
 
 inline_ir: Any = intrinsic  # untyped: a call leaves out the function's first parameter
-
-
-def compiled(function: Callable[..., Any], **options: Any) -> Any:
-    """Compile on first call, with a disk cache wherever one can be written."""
-    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options}
-    try:
-        return njit(cache=True, **options)(function)
-    except RuntimeError:  # no writable cache folder
-        return njit(**options)(function)
 
 
 def _emit_call(context: Any, builder: Any, address: Any, kinds: Any, values: Any) -> Any:
