@@ -14,6 +14,7 @@ from ._input.blocks import pack
 from ._input.containers import as_table, column_names, open_rows
 from ._input.label_index import LabelIndex, index_labels
 from ._input.rows import Piece
+from ._input.values import MissingLabel, is_missing
 
 __all__ = ["accuracy", "average_nmi", "nmi"]
 
@@ -27,7 +28,8 @@ def _classes(labels: Any, name: str) -> tuple[np.ndarray, list[Any]]:
         raise ValueError(f"{name} must be a non-empty 1-D array, got the shape {array.shape}.")
     codes, (values,) = pack(array[:, None])
     seen: dict[Any, int] = {}
-    numbers = np.array([seen.setdefault(value, len(seen)) for value in [*values, None]])
+    classes = [None if is_missing(value) else value for value in [*values, None]]
+    numbers = np.array([seen.setdefault(value, len(seen)) for value in classes])
     return numbers[codes[:, 0]], list(seen)
 
 
@@ -65,7 +67,7 @@ def _count_overlaps(
     return sparse.csr_array((np.ones(clusters.size), (clusters.ravel(), own)), shape=shape)
 
 
-def average_nmi(labels: Any, found: Any, *, missing_label: int | str | None = -1) -> float:
+def average_nmi(labels: Any, found: Any, *, missing_label: MissingLabel = -1) -> float:
     """The mean NMI between `found` and each base partition, which needs no true classes.
 
     Each partition is compared on the samples that it labels.

@@ -12,6 +12,7 @@ from .._estimator import (
     positive_integer,
     warn_if_unlabelled,
 )
+from .._input.values import MissingLabel
 from .._linalg.linkage import by_size
 from .._runtime.limits import require_memory
 from .._runtime.optional import require
@@ -45,7 +46,7 @@ class Baseline(ConsensusEstimator):
         method: str,
         n_clusters: int,
         *,
-        missing_label: int | str | None = -1,
+        missing_label: MissingLabel = -1,
         random_state: Any = None,
         n_jobs: int | None = None,
     ) -> None:

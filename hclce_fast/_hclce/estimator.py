@@ -15,6 +15,7 @@ from .._estimator import (
     one_of,
     positive_integer,
 )
+from .._input.values import MissingLabel
 from .._linalg.linkage import by_size
 from .._runtime.limits import require_memory
 from .._runtime.progress import progress_bar
@@ -80,7 +81,7 @@ class HCLCE(ConsensusEstimator):
         projection: Literal["nearest", "alternating"] = "nearest",
         fusion: Literal["matrix", "flat"] = "matrix",
         max_iter: int = 50,
-        missing_label: int | str | None = -1,
+        missing_label: MissingLabel = -1,
         random_state: Any = 0,
         n_jobs: int | None = None,
         verbose: bool = False,

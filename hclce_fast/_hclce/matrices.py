@@ -9,6 +9,7 @@ from sklearn.utils import check_array
 from .._ensemble.distinct import all_distinct_rows
 from .._input.containers import as_table, column_names, open_rows
 from .._input.label_index import index_labels
+from .._input.values import MissingLabel
 from .._linalg.projection import Start, project
 from .._linalg.tiled import TiledMatrix
 from .._runtime.limits import require_memory
@@ -20,7 +21,7 @@ SCALE_STEP = 4.0
 
 
 def order_matrix(
-    labels: Any, order: int, *, missing_label: int | str | None = -1
+    labels: Any, order: int, *, missing_label: MissingLabel = -1
 ) -> tuple[np.ndarray, np.ndarray]:
     """Algorithm 1 for one order: the dense n x n matrix S_hat, and the weights.
 

@@ -1,5 +1,6 @@
 """The first pass: which base clusters there are, and how large."""
 
+import shlex
 from collections.abc import Hashable, Iterable
 from functools import partial
 from itertools import repeat
@@ -12,7 +13,7 @@ from .._runtime.limits import MAX_BASE_CLUSTERS
 from .._runtime.warnings import warn
 from .blocks import Block
 from .rows import Piece, Rows
-from .values import FEATURES_HINT, canonical
+from .values import FEATURES_HINT, MISSING_TEXT, MissingLabel, looks_missing, named_missing
 
 COUNT_SLOTS = 8
 DISTINCT_SHARE, DISTINCT_ROWS = 0.75, 30  # such a column, at least this long, is no clustering
@@ -72,7 +73,7 @@ def count_codes(
                 total[starts[j] + row[j]] += weight
 
 
-def _count_piece(missing_label: Hashable | None, piece: Piece) -> Sizes:
+def _count_piece(missing: list[Hashable], piece: Piece) -> Sizes:
     codes, starts = read_only(piece.block.codes), piece.block.starts
     totals = np.zeros(
         (COUNT_SLOTS if COUNT_SLOTS * int(starts[-1]) < codes.size else 1, starts[-1])
@@ -86,8 +87,9 @@ def _count_piece(missing_label: Hashable | None, piece: Piece) -> Sizes:
         for value, size in zip(values, total[first : first + len(values)].tolist(), strict=True):
             if size and value is not None:
                 column[value] = column.get(value, 0.0) + size
-        if missing_label in column:
-            column[missing_label] = 0.0  # kept, so that a column of only -1 and +1 shows
+        for label in missing:
+            if column.pop(label, None) and label == -1:
+                column[-1] = 0.0  # kept, so that a column of only -1 and +1 shows
         sizes.append(column)
     return sizes
 
@@ -137,10 +139,27 @@ def _check_columns(sizes: Sizes, n_rows: int, names: list[Any]) -> None:
         warn(message)
 
 
-def index_labels(rows: Rows, names: list[Any], missing_label: Any = -1) -> LabelIndex:
+def _warn_if_doubtful(sizes: Sizes, named: list[Hashable]) -> None:
+    """Warn about clusters whose label suggests that their samples have nothing in common."""
+    labels = dict.fromkeys(label for column in sizes for label in column)
+    doubtful = list(filter(looks_missing, labels))
+    if -1 in labels and -1 not in named and any(isinstance(label, str) for label in named):
+        doubtful.append(-1)  # naming a word replaced the default, perhaps by oversight
+    if doubtful:
+        flags = " ".join(f"--missing-label={shlex.quote(str(label))}" for label in doubtful)
+        warn(
+            f"The label(s) {doubtful} count as clusters, which draws their samples together. If "
+            f"they mean 'not assigned', pass missing_label={named + doubtful} (on the command "
+            f"line, {flags})."
+        )
+
+
+def index_labels(rows: Rows, names: list[Any], missing_label: MissingLabel = -1) -> LabelIndex:
     """Count the labels of all rows, and refuse a table that is no ensemble."""
-    sizes = rows.reduce(partial(_count_piece, canonical(missing_label)), _merge_sizes)
+    named = named_missing(missing_label)
+    sizes = rows.reduce(partial(_count_piece, [*MISSING_TEXT, *named]), _merge_sizes)
     _check_columns(sizes, rows.shape[0], names)
+    _warn_if_doubtful(sizes, named)
     numbers, flat, starts = [], [], [0]
     for column in sizes:
         present = [value for value, size in column.items() if size]

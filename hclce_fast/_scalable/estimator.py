@@ -13,6 +13,7 @@ from .._estimator import (
     warn_if_unlabelled,
 )
 from .._input.rows import Rows
+from .._input.values import MissingLabel
 from .._linalg.linkage import by_size, cut, scipy_linkage
 from .._runtime.progress import progress_bar, stage
 from .._runtime.threads import limit_threads
@@ -37,8 +38,9 @@ class ScalableHCLCE(ConsensusEstimator):
     n_landmarks : int, optional
         With more distinct rows than this, this many landmarks are drawn. By default up to 1,000
         distinct rows are all used, and past that 500 landmarks, or 4 for each cluster if more.
-    missing_label : int, str or None, default=-1
-        The label that means "not assigned", as NaN and None always do. None makes -1 ordinary.
+    missing_label : int, str, list or None, default=-1
+        The labels that mean "not assigned", as NaN, None and "NA" always do, such as
+        ``[-1, "Unknown"]``. None makes -1 ordinary.
     random_state : int, RandomState, Generator or None, default=0
         Seeds the sample and the landmarks.
     n_jobs : int, optional
@@ -81,7 +83,7 @@ class ScalableHCLCE(ConsensusEstimator):
         *,
         max_clusters: int = 50,
         n_landmarks: int | None = None,
-        missing_label: int | str | None = -1,
+        missing_label: MissingLabel = -1,
         random_state: Any = 0,
         n_jobs: int | None = None,
         verbose: bool = False,
