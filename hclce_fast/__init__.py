@@ -1,12 +1,25 @@
 """Fast consensus clustering by high-order consistency learning."""
 
-from . import _storage, baselines, datasets, metrics, plot  # noqa: F401
-from ._features import BaseClusterings
-from ._hclce.estimator import HCLCE
-from ._hclce.matrices import order_matrix, project_doubly_stochastic
-from ._scalable.estimator import ScalableHCLCE, consensus
+import importlib
+import typing
+
+from . import _storage  # noqa: F401  # lets pickle find the modules of earlier releases
 
 __version__ = "0.1.0"
+
+# Each name is imported at its first use, so that `hclce --help` need not wait for scikit-learn.
+_HOMES = {
+    "HCLCE": "_hclce.estimator",
+    "BaseClusterings": "_features",
+    "ScalableHCLCE": "_scalable.estimator",
+    "baselines": "baselines",
+    "consensus": "_scalable.estimator",
+    "datasets": "datasets",
+    "metrics": "metrics",
+    "order_matrix": "_hclce.matrices",
+    "plot": "plot",
+    "project_doubly_stochastic": "_hclce.matrices",
+}
 
 __all__ = [
     "HCLCE",
@@ -20,3 +33,21 @@ __all__ = [
     "plot",
     "project_doubly_stochastic",
 ]
+
+if typing.TYPE_CHECKING:
+    from . import baselines, datasets, metrics, plot
+    from ._features import BaseClusterings
+    from ._hclce.estimator import HCLCE
+    from ._hclce.matrices import order_matrix, project_doubly_stochastic
+    from ._scalable.estimator import ScalableHCLCE, consensus
+else:
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        home = importlib.import_module(f".{_HOMES[name]}", __name__)
+        globals()[name] = home if _HOMES[name] == name else getattr(home, name)
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})
