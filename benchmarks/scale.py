@@ -15,7 +15,8 @@ import numpy as np
 from hclce_fast import HCLCE, ScalableHCLCE, consensus
 from hclce_fast._ensemble import sampling
 from hclce_fast._input import label_index
-from hclce_fast._input.containers import column_names, open_rows
+from hclce_fast._input.containers import open_rows
+from hclce_fast._input.frames import column_names
 from hclce_fast._scalable.model import SAMPLE_ROWS
 from hclce_fast.datasets import make_ensemble
 from hclce_fast.metrics import accuracy

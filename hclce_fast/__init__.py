@@ -12,9 +12,11 @@ _HOMES = {
     "HCLCE": "_hclce.estimator",
     "BaseClusterings": "_features",
     "ScalableHCLCE": "_scalable.estimator",
+    "annotate": "_annotate",
     "baselines": "baselines",
     "consensus": "_scalable.estimator",
     "datasets": "datasets",
+    "from_runs": "_input.runs",
     "metrics": "metrics",
     "order_matrix": "_hclce.matrices",
     "plot": "plot",
@@ -25,9 +27,11 @@ __all__ = [
     "HCLCE",
     "BaseClusterings",
     "ScalableHCLCE",
+    "annotate",
     "baselines",
     "consensus",
     "datasets",
+    "from_runs",
     "metrics",
     "order_matrix",
     "plot",
@@ -36,9 +40,11 @@ __all__ = [
 
 if typing.TYPE_CHECKING:
     from . import baselines, datasets, metrics, plot
+    from ._annotate import annotate
     from ._features import BaseClusterings
     from ._hclce.estimator import HCLCE
     from ._hclce.matrices import order_matrix, project_doubly_stochastic
+    from ._input.runs import from_runs
     from ._scalable.estimator import ScalableHCLCE, consensus
 else:
 

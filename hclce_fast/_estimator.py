@@ -15,7 +15,8 @@ from ._ensemble.distinct import Distinct, all_distinct_rows
 from ._ensemble.labelling import Labeller, Profiles
 from ._ensemble.reliability import reliability
 from ._ensemble.weighted import Ensemble, pack_clusters
-from ._input.containers import as_table, column_names, open_rows, warn_if_transposed
+from ._input.containers import as_table, open_rows, warn_if_transposed
+from ._input.frames import check_same_columns, column_names
 from ._input.label_index import LabelIndex, index_labels
 from ._input.rows import Rows
 from ._linalg.linkage import by_size
@@ -94,7 +95,7 @@ class ConsensusEstimator(ClusterMixin, BaseEstimator):
         table = as_table(labels)
         validate_data(self, table, skip_check_array=True)
         rows = open_rows(table, sample_weight)
-        warn_if_transposed(rows.shape)
+        warn_if_transposed(labels, table)
         self.partition_names_ = column_names(table)
         with stage("counting labels"):
             return rows, index_labels(rows, self.partition_names_, self.missing_label)
@@ -146,6 +147,7 @@ class ConsensusEstimator(ClusterMixin, BaseEstimator):
         check_is_fitted(self)
         table = as_table(labels)
         validate_data(self, table, skip_check_array=True, reset=False)
+        check_same_columns(table, self.partition_names_)
         return open_rows(table, keep=False)
 
     def predict(self, labels: Any) -> Any:

@@ -11,6 +11,7 @@ from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, Transfo
 from sklearn.cluster import KMeans
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.neighbors import NearestNeighbors
+from sklearn.pipeline import Pipeline
 from sklearn.utils import gen_batches
 from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import check_is_fitted, validate_data
@@ -35,18 +36,31 @@ class _Run(NamedTuple):
             if self.neighbours is None:
                 labels[rows] = self.clusterer.predict(batch)
             else:
+                last, batch = _last_step(self.clusterer, batch)
                 nearest = self.neighbours.kneighbors(batch, return_distance=False)[:, 0]
-                labels[rows] = np.asarray(self.clusterer.labels_)[nearest]
+                labels[rows] = np.asarray(last.labels_)[nearest]
         return labels
+
+
+def _last_step(clusterer: Any, features: Any) -> tuple[Any, Any]:
+    """The estimator that a fitted pipeline ends in, and the features as it gets them."""
+    while isinstance(clusterer, Pipeline):
+        if len(clusterer) > 1:
+            features = clusterer[:-1].transform(features)
+        clusterer = clusterer[-1]
+    return clusterer, features
 
 
 def _fit_run(clusterer: Any, features: Any, columns: np.ndarray | None) -> _Run:
     clusterer.fit(features)
     if hasattr(clusterer, "predict"):
         return _Run(clusterer, columns, None)
-    metric = getattr(clusterer, "metric", None) or "euclidean"
-    extra = getattr(clusterer, "metric_params", None)
-    power = getattr(clusterer, "p", None) or 2
+    last, features = _last_step(clusterer, features)
+    if not hasattr(last, "labels_"):
+        raise TypeError(f"clusterers need a predict method or labels_, and {last!r} has neither.")
+    metric = getattr(last, "metric", None) or "euclidean"
+    extra = getattr(last, "metric_params", None)
+    power = getattr(last, "p", None) or 2
     neighbours = NearestNeighbors(n_neighbors=1, metric=metric, metric_params=extra, p=power)
     return _Run(clusterer, columns, neighbours.fit(features))
 
@@ -77,11 +91,12 @@ class BaseClusterings(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
     """Cluster dense or sparse features many times, and give one column of labels for each run.
 
     Each run is fitted on its own sample of rows and features, and then labels every row: by its
-    `predict`, or else by the nearest row that it was fitted on.
+    `predict`, or else by the nearest row that it was fitted on. In a pipeline, nearness is
+    measured on the features that its last step gets.
 
     Parameters
     ----------
-    clusterers : list of scikit-learn clusterers, optional
+    clusterers : list of scikit-learn clusterers or pipelines, optional
         Used in turn. By default, k-means with k spread evenly over `k`.
     n_partitions : int, optional
         The number of runs: by default 20, or one for each of `clusterers`.
@@ -93,6 +108,7 @@ class BaseClusterings(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
     max_features : int or float, default=1.0
         The features in each run, as a number or a fraction.
     random_state : int, RandomState, Generator or None, default=0
+        Seeds the samples of rows and features, and every clusterer whose own seed is None.
     n_jobs : int, optional
         Runs at a time, through joblib.
 
@@ -100,6 +116,10 @@ class BaseClusterings(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
     ----------
     clusterers_ : list
         The fitted clusterer of each run.
+    n_features_in_ : int
+        The number of features that `fit` saw.
+    feature_names_in_ : array of shape (n_features_in_,)
+        Their names, if `X` was a data frame whose column names are strings.
 
     Examples
     --------
@@ -156,7 +176,19 @@ class BaseClusterings(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
         return [KMeans(round(width), n_init=1) for width in np.linspace(high, low, n_runs)]
 
     def fit(self, X: Any, y: None = None) -> Self:
-        """Fit the runs. `y` is ignored."""
+        """Fit the runs.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_samples, n_features)
+            The features, which are not scaled.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self
+        """
         X = validate_data(
             self, X, accept_sparse="csr", dtype=[np.float64, np.float32], accept_large_sparse=False
         )
@@ -183,7 +215,18 @@ class BaseClusterings(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
         return self
 
     def transform(self, X: Any) -> np.ndarray:
-        """The int32 labels of every row under every run; a clusterer's noise stays -1."""
+        """Label every row under every run.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_samples, n_features)
+            Any rows with the features that `fit` saw.
+
+        Returns
+        -------
+        int32 array of shape (n_samples, n_partitions)
+            One column for each run. A clusterer's noise stays -1.
+        """
         check_is_fitted(self)
         X = validate_data(
             self, X, accept_sparse="csr", dtype=self._dtype, reset=False, accept_large_sparse=False

@@ -11,7 +11,9 @@ from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
 from ._ensemble.agreement import partition_nmi
 from ._input.blocks import pack
-from ._input.containers import as_table, column_names, open_rows
+from ._input.containers import as_table, as_vector, open_rows
+from ._input.frames import column_names, unwrap
+from ._input.ids import in_order_of
 from ._input.label_index import LabelIndex, index_labels
 from ._input.rows import Piece
 from ._input.values import MissingLabel, is_missing
@@ -23,10 +25,7 @@ _DENSE_CELLS = 2**22  # a larger table of matches is solved as a sparse graph
 
 def _classes(labels: Any, name: str) -> tuple[np.ndarray, list[Any]]:
     """Codes from 0 and the label of each. Here -1 is a class, and so are all missing values."""
-    array = np.asarray(labels)
-    if array.ndim != 1 or not array.size:
-        raise ValueError(f"{name} must be a non-empty 1-D array, got the shape {array.shape}.")
-    codes, (values,) = pack(array[:, None])
+    codes, (values,) = pack(as_vector(labels, name)[:, None])
     seen: dict[Any, int] = {}
     classes = [None if is_missing(value) else value for value in [*values, None]]
     numbers = np.array([seen.setdefault(value, len(seen)) for value in classes])
@@ -34,6 +33,7 @@ def _classes(labels: Any, name: str) -> tuple[np.ndarray, list[Any]]:
 
 
 def _contingency(truth: Any, found: Any) -> sparse.csr_array:
+    found = in_order_of(unwrap(truth), unwrap(found), "truth and found")
     rows, columns = _classes(truth, "truth")[0], _classes(found, "found")[0]
     if len(rows) != len(columns):
         raise ValueError(f"truth has {len(rows)} samples and found has {len(columns)}.")
@@ -41,7 +41,27 @@ def _contingency(truth: Any, found: Any) -> sparse.csr_array:
 
 
 def accuracy(truth: Any, found: Any) -> float:
-    """ACC (Eq. 24): the share of samples that the best one-to-one match of labels gets right."""
+    """ACC (Eq. 24): the share of samples that the best one-to-one match of labels gets right.
+
+    Parameters
+    ----------
+    truth : array-like of shape (n_samples,)
+        The true classes, as integers or strings. -1 is a class like any other, and all missing
+        values together are one more.
+    found : array-like of shape (n_samples,)
+        The clusters, under the same rules. Two pandas Series are matched by their indexes.
+
+    Returns
+    -------
+    float
+        From 0 to 1, which means that the two are the same partition.
+
+    Examples
+    --------
+    >>> from hclce_fast import metrics
+    >>> metrics.accuracy(["a", "a", "b", "b"], [1, 1, 1, 0])
+    0.75
+    """
     table = _contingency(truth, found)
     if table.shape[0] * table.shape[1] <= _DENSE_CELLS:
         dense = table.toarray()
@@ -54,7 +74,27 @@ def accuracy(truth: Any, found: Any) -> float:
 
 
 def nmi(truth: Any, found: Any) -> float:
-    """NMI (Eq. 26): the mutual information over the mean of the two entropies."""
+    """NMI (Eq. 26): the mutual information over the mean of the two entropies.
+
+    Parameters
+    ----------
+    truth : array-like of shape (n_samples,)
+        The true classes, as integers or strings. -1 is a class like any other, and all missing
+        values together are one more.
+    found : array-like of shape (n_samples,)
+        The clusters, under the same rules. Two pandas Series are matched by their indexes.
+
+    Returns
+    -------
+    float
+        From 0 to 1, which means that the two are the same partition.
+
+    Examples
+    --------
+    >>> from hclce_fast import metrics
+    >>> round(metrics.nmi(["a", "a", "b", "b"], [1, 1, 1, 0]), 3)
+    0.344
+    """
     table = _contingency(truth, found)
     return float(partition_nmi(table, np.zeros(table.shape[0], int), 1)[0])
 
@@ -71,9 +111,23 @@ def average_nmi(labels: Any, found: Any, *, missing_label: MissingLabel = -1) ->
     """The mean NMI between `found` and each base partition, which needs no true classes.
 
     Each partition is compared on the samples that it labels.
+
+    Parameters
+    ----------
+    labels : table of shape (n_samples, n_partitions)
+        The base partitions, in any form that `ScalableHCLCE.fit` takes.
+    found : array-like of shape (n_samples,)
+        The clustering to score. A pandas Series is matched to a frame by their indexes.
+    missing_label : int, str, list or None, default=-1
+        The labels of the base partitions that mean "not assigned", as NaN and None always do.
+
+    Returns
+    -------
+    float
+        From 0 to 1, which means that every base partition equals `found`.
     """
     table = as_table(labels)
-    columns, values = _classes(found, "found")
+    columns, values = _classes(in_order_of(table, unwrap(found), "labels and found"), "found")
     if len(columns) != table.shape[0]:
         raise ValueError(f"labels has {table.shape[0]} samples and found has {len(columns)}.")
     rows = open_rows(table)

@@ -7,6 +7,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
+import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
@@ -41,6 +42,16 @@ def polars_frame(labels, dtype):
     return pl.DataFrame(
         [(c.cast(pl.String) if dtype == pl.Categorical else c).cast(dtype) for c in columns]
     )
+
+
+def arrow_table(labels, kind, encode=False):
+    columns = [pa.array(column, mask=column < 0).cast(kind) for column in labels.T]
+    if encode:  # each chunk gets a dictionary of its own
+        columns = [
+            pa.chunked_array([column[:50].dictionary_encode(), column[50:].dictionary_encode()])
+            for column in columns
+        ]
+    return pa.table(columns, [f"c{j}" for j in range(len(columns))])
 
 
 FORMS = {
@@ -81,6 +92,21 @@ FORMS = {
     "polars strings": lambda x: polars_frame(x, pl.String),
     "polars categories": lambda x: polars_frame(x, pl.Categorical),
     "arrow": lambda x: pa.table({str(j): column for j, column in enumerate(x.T)}),
+    "arrow nulls": lambda x: arrow_table(np.where(x < 0, -1, 2**62 + x), pa.int64()),
+    "arrow floats": lambda x: arrow_table(x, pa.float32()),
+    "arrow strings": lambda x: arrow_table(x, pa.string()),
+    "arrow dictionary of strings": lambda x: arrow_table(x, pa.string(), encode=True),
+    "arrow dictionary of integers": lambda x: arrow_table(x, pa.int8(), encode=True),
+    "arrow batch": lambda x: arrow_table(x, pa.string()).to_batches()[0],
+    "arrow with a stored index": lambda x: pa.Table.from_pandas(
+        pd.DataFrame(x, index=[f"cell{i}" for i in range(len(x))]).add_prefix("c")
+    ),
+    "xarray": xr.DataArray,
+    "xarray variable": lambda x: xr.Variable(("cell", "run"), x),
+    "mixed names": lambda x: pd.DataFrame(x).rename(columns={0: "first"}),
+    "two levels of names": lambda x: pd.DataFrame(
+        x, columns=pd.MultiIndex.from_product([["leiden", "louvain"], range(5)])
+    ),
 }
 
 
@@ -195,6 +221,11 @@ REFUSED = {
     "Complex": np.ones((3, 2), complex),
     "10,001 columns.*transposed": np.zeros((20, limits.MAX_PARTITIONS + 1)),
     "Sparse.*BaseClusterings": sparse.eye_array(4, format="csr"),
+    "dict.*from_runs": {"a": [0, 1], "b": [1, 0]},
+    "A dict.*from_runs": [{"x": 0, "y": 1}, {"x": 1, "y": 0}],
+    "ragged.*from_runs": [pd.Series([0, 1, 1]), pd.Series([0, 1])],
+    "lazy frame.*collect": pl.LazyFrame({"a": [0, 1]}),
+    "got list": pa.table({"a": [[0], [1]]}),
     "got dict": np.array([[{}, 1], [2, 2]], object),
     "got datetime": np.zeros((3, 2), "M8[D]"),
 }

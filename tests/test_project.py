@@ -26,7 +26,10 @@ def test_examples(name, tmp_path):
     assert min(map(float, re.findall(r"ACC.*: (\S+)", printed))) > 0.7
 
 
-@pytest.mark.parametrize("module", ["_hclce.estimator", "_scalable.estimator", "_features"])
+@pytest.mark.parametrize(
+    "module",
+    ["_hclce.estimator", "_scalable.estimator", "_features", "_annotate", "_input.runs", "metrics"],
+)
 def test_docstrings(module):
     failed, attempted = doctest.testmod(importlib.import_module(f"hclce_fast.{module}"))
     assert attempted and not failed

@@ -5,6 +5,7 @@ from sklearn.cluster import DBSCAN, AgglomerativeClustering, KMeans
 from sklearn.datasets import make_blobs
 from sklearn.mixture import GaussianMixture
 from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from hclce_fast import HCLCE, BaseClusterings, ScalableHCLCE
@@ -75,6 +76,16 @@ def test_any_clusterers_with_subsampling():
     assert not hasattr(given[0], "labels_")
 
 
+@pytest.mark.parametrize("nested", [False, True])
+def test_a_pipeline_without_predict_finds_neighbours_in_its_own_space(nested):
+    rng = np.random.default_rng(0)
+    truth = np.arange(600) % 2
+    features = np.column_stack([1e-3 * truth, 1e3 * rng.random(600)])  # the classes need scaling
+    last = make_pipeline("passthrough", make_pipeline(DBSCAN())) if nested else DBSCAN()
+    runs = BaseClusterings([make_pipeline(StandardScaler(), last)], max_samples=300)
+    assert same_partition(runs.fit_transform(features)[:, 0], truth)
+
+
 @pytest.mark.parametrize("n, fitted_rows", [(10_000, 10_000), (10_001, 10_000), (70_000, 10_000)])
 def test_large_inputs_are_fitted_on_samples(n, fitted_rows):
     features, truth = make_blobs(n, 8, centers=3, random_state=0)
@@ -88,6 +99,7 @@ def test_large_inputs_are_fitted_on_samples(n, fitted_rows):
     [
         {"clusterers": []},
         {"clusterers": ["a"]},
+        {"clusterers": [StandardScaler()]},
         {"k": (5, 2)},
         {"k": 99},
         {"max_samples": 1.5},

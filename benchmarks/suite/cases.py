@@ -12,7 +12,8 @@ from hclce_fast._ensemble.landmarks import draw_landmarks
 from hclce_fast._ensemble.reliability import reliability
 from hclce_fast._ensemble.sampling import sample_rows
 from hclce_fast._hclce.orders import evidence_of
-from hclce_fast._input.containers import column_names, open_rows
+from hclce_fast._input.containers import open_rows
+from hclce_fast._input.frames import column_names
 from hclce_fast._input.label_index import index_labels
 from hclce_fast._linalg.linkage import average_link
 from hclce_fast._linalg.projection import project

@@ -7,7 +7,8 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_array
 
 from .._ensemble.distinct import all_distinct_rows
-from .._input.containers import as_table, column_names, open_rows
+from .._input.containers import as_table, open_rows
+from .._input.frames import column_names
 from .._input.label_index import index_labels
 from .._input.values import MissingLabel
 from .._linalg.projection import Start, project

@@ -7,9 +7,11 @@ maps each block's codes to the base clusters that all blocks share.
 from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
+import narwhals as nw
 import numpy as np
 
 from .._runtime.kernels import kernel, read_only
+from .frames import is_frame
 from .values import canonical, not_a_label
 
 Values = Sequence[Hashable | None]
@@ -30,11 +32,6 @@ class Block(NamedTuple):
         return np.cumsum([0] + [len(values) + 1 for values in self.values]).astype(np.uint32)
 
 
-def is_frame(data: Any) -> bool:
-    """Whether `data` is a pandas or polars data frame."""
-    return hasattr(data, "columns") and (hasattr(data, "iloc") or hasattr(data, "get_columns"))
-
-
 def pack(data: Any, copy: bool = True) -> Block:
     """Pack a 2-D array or a data frame. Without `copy`, bytes may serve as their own codes."""
     if not is_frame(data):
@@ -47,7 +44,8 @@ def pack(data: Any, copy: bool = True) -> Block:
         array = array if np.ma.isMaskedArray(array) else np.asarray(array)
         return _join([_pack_objects(column) for column in array.T])
     if not hasattr(data, "iloc"):
-        return _join([_pack_polars(column) for column in data.get_columns()])
+        columns = nw.from_native(data, eager_only=True).iter_columns()
+        return _join([_pack_series(column) for column in columns])
     first, *others = set(data.dtypes)
     if not others and isinstance(first, np.dtype) and first.kind in "biuf":
         return _pack_numbers(data.to_numpy())
@@ -175,12 +173,14 @@ def _pack_pandas(column: Any) -> tuple[np.ndarray, Values]:
     return np.where(codes < 0, len(values), codes), [canonical(value) for value in values]
 
 
-def _pack_polars(column: Any) -> tuple[np.ndarray, Values]:
-    if column.dtype.is_float() or (column.dtype.is_integer() and not column.null_count()):
+def _pack_series(column: nw.Series) -> tuple[np.ndarray, Values]:
+    """A column of any other library's frame, without a Python object for each label."""
+    dtype = column.dtype
+    if dtype.is_float() or (dtype.is_integer() and not column.null_count()):
         return _pack_column(column.to_numpy())
-    if column.dtype.is_object() or column.null_count() == len(column):
+    if dtype.is_nested() or dtype in (nw.Object, nw.Unknown) or column.null_count() == len(column):
         return _pack_objects(np.fromiter(column.to_list(), object))
     codes = column.rank("dense").fill_null(0).to_numpy()
     examples = np.zeros(int(codes.max()) + 1, np.int64)
     examples[codes] = np.arange(len(codes))
-    return codes, [None] + [canonical(value) for value in column.gather(examples[1:]).to_list()]
+    return codes, [None] + [canonical(value) for value in column[examples[1:]].to_list()]

@@ -2,6 +2,7 @@
 
 import math
 import mmap
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,31 +10,35 @@ from scipy import sparse
 
 from .._runtime.limits import MAX_PARTITIONS
 from .._runtime.warnings import warn
-from .blocks import is_frame
 from .dask_rows import DaskRows
+from .frames import is_dask, is_frame, library_of, unwrap, with_usable_names
+from .ids import ids_of, in_order_of
 from .rows import LocalRows, Rows
 from .values import FEATURES_HINT
 
 LAYOUT = "Pass one row for each sample and one column for each clustering"
-WIDE_COLUMNS, WIDE_RATIO = 100, 10  # a table at least this wide, both ways, may be transposed
-
-
-def is_dask(data: Any) -> bool:
-    """Whether `data` is a Dask collection."""
-    return hasattr(data, "__dask_graph__")
+RUNS_HINT = "hclce_fast.from_runs(runs) makes that table from a list or a dict of clusterings."
+# Samples may really be fewer than clusterings, so only a table this wide is doubted, and only
+# with so many columns to a row. A frame names its axes, which makes a slip less likely.
+WIDE_COLUMNS, WIDE_ARRAY, WIDE_FRAME = 100, 2, 10
 
 
 def as_table(labels: Any) -> Any:
     """`labels` as something with a 2-D `shape` and row slices, without reading a lazy array."""
     if sparse.issparse(labels):
         raise TypeError(f"Sparse input is not supported as labels. {FEATURES_HINT}")
+    labels = unwrap(labels)
     if is_dask(labels):
         if not hasattr(labels, "compute_chunk_sizes"):
             raise TypeError("Pass a Dask array: convert a frame with to_dask_array(lengths=True).")
         if any(math.isnan(length) for length in labels.shape):
             labels = labels.copy().compute_chunk_sizes()
-    elif type(labels).__module__.startswith(("pyarrow", "torch", "xarray")):
-        labels = np.asarray(labels)
+    elif hasattr(type(labels), "collect"):
+        raise TypeError("The labels are a lazy frame. Pass the result of its collect().")
+    elif hasattr(type(labels), "obs"):
+        raise TypeError("For an AnnData, use hclce_fast.annotate(adata, keys).")
+    elif isinstance(labels[0] if isinstance(labels, list | tuple) and labels else labels, Mapping):
+        raise TypeError(f"A dict is no table of labels. {LAYOUT}: {RUNS_HINT}")
     elif not (hasattr(labels, "shape") and hasattr(labels, "__getitem__")):
         labels = _from_lists(labels)
     shape = tuple(labels.shape)
@@ -51,9 +56,22 @@ def as_table(labels: Any) -> Any:
     if shape[1] > MAX_PARTITIONS:
         raise ValueError(
             f"The labels have {shape[1]:,} columns, and the limit is {MAX_PARTITIONS:,} base "
-            f"partitions. Is the matrix transposed? {LAYOUT}."
+            f"partitions. Is the matrix transposed? {LAYOUT}: {RUNS_HINT}"
         )
-    return labels
+    return with_usable_names(labels) if is_frame(labels) else labels
+
+
+def as_vector(labels: Any, name: str) -> np.ndarray:
+    """One clustering as a 1-D array that keeps its gaps and its exact integers."""
+    labels = unwrap(labels)
+    if np.ma.is_masked(labels):
+        labels = labels.tolist()
+    elif library_of(labels) in ("pyarrow", "polars") and not is_frame(labels):
+        labels = labels.to_pylist() if hasattr(labels, "to_pylist") else labels.to_list()
+    array = _from_lists(labels)
+    if array.ndim != 1 or not array.size:
+        raise ValueError(f"{name} must be a non-empty 1-D array, got the shape {array.shape}.")
+    return array
 
 
 def _from_lists(labels: Any) -> np.ndarray:
@@ -63,7 +81,7 @@ def _from_lists(labels: Any) -> np.ndarray:
         lengths = sorted({len(row) if hasattr(row, "__len__") else 1 for row in labels})
         raise ValueError(
             f"The labels are ragged: rows have from {lengths[0]} to {lengths[-1]} entries. "
-            f"{LAYOUT}, with None where a label is missing."
+            f"{LAYOUT}, with None where a label is missing. {RUNS_HINT}"
         ) from error
     # NumPy rounds huge integers beside floats, and spells out NaN beside strings.
     if array.dtype.kind in "SU" or (array.dtype.kind == "f" and (abs(array) >= 2**53).any()):
@@ -71,12 +89,18 @@ def _from_lists(labels: Any) -> np.ndarray:
     return array
 
 
-def warn_if_transposed(shape: tuple[int, int]) -> None:
-    """Warn about a table so wide that its rows are more likely the clusterings."""
-    if shape[1] >= max(WIDE_COLUMNS, WIDE_RATIO * shape[0]):
+def warn_if_transposed(labels: Any, table: Any) -> None:
+    """Warn if the rows of `table`, which `as_table` made of `labels`, look like the clusterings."""
+    n_rows, n_columns = table.shape
+    if isinstance(labels, list | tuple):
+        doubtful = n_columns > n_rows or ids_of(labels[0]) is not None
+    else:
+        ratio = WIDE_ARRAY if isinstance(table, np.ndarray) else WIDE_FRAME
+        doubtful = n_columns >= max(WIDE_COLUMNS, ratio * n_rows)
+    if doubtful:
         warn(
-            f"The labels have {shape[0]:,} samples and {shape[1]:,} clusterings, so they may be "
-            f"transposed. {LAYOUT}."
+            f"The labels are read as {n_rows:,} samples and {n_columns:,} clusterings, and may be "
+            f"transposed. {LAYOUT}: {RUNS_HINT} On the command line, use --transpose."
         )
 
 
@@ -122,13 +146,11 @@ def _checked_weights(sample_weight: Any, n_rows: int) -> Any:
 
 def open_rows(table: Any, sample_weight: Any = None, keep: bool = True) -> Rows:
     """The rows of an `as_table` result. With `keep`, rows held in memory are packed only once."""
-    weights = None if sample_weight is None else _checked_weights(sample_weight, table.shape[0])
+    weights = None
+    if sample_weight is not None:
+        ordered = in_order_of(table, unwrap(sample_weight), "The labels and sample_weight")
+        weights = _checked_weights(ordered, table.shape[0])
     if is_dask(table):
         return DaskRows(table, weights)
     in_memory = is_frame(table) or (isinstance(table, np.ndarray) and not _is_mapped(table))
     return LocalRows(table, None if weights is None else np.asarray(weights), keep and in_memory)
-
-
-def column_names(table: Any) -> list[Any]:
-    """A frame's column names, or else the positions."""
-    return list(table.columns if is_frame(table) else range(table.shape[1]))
