@@ -1,8 +1,8 @@
 """The disk cache, on a package that holds our runtime and a few tiny kernels."""
 
 import shutil
-import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -46,6 +46,12 @@ def adding(amount):
 @compiled
 def hashed(text):
     return hash(text)
+@compiled
+def refuse(x):
+    raise ValueError("refused", x)
+@compiled
+def ask(x):
+    refuse(x)
 """,
 }
 CALL = "from tiny.top import *; print(top(1), len(top.stats.cache_hits))"
@@ -134,10 +140,10 @@ def test_a_full_disk_costs_only_the_cache(folder):
 
 def test_processes_that_save_at_once_keep_each_signature(folder):
     # Each waits for the other before it moves a file into place, and they take turns to be last.
-    code = """if True:
-        import os, sys, time
+    code = """
+        import os, time
         from tiny.helpers import helper
-        me, real, calls = int(sys.argv[1]), os.replace, []
+        me, real, calls = int(os.environ["RACER"]), os.replace, []
         def replace(*paths):
             calls.append(paths)
             open(f"{me}-{len(calls)}", "w").close()
@@ -149,8 +155,8 @@ def test_processes_that_save_at_once_keep_each_signature(folder):
         os.replace = replace
         helper([0.25, 1j][me])
     """
-    racers = [subprocess.Popen([sys.executable, "-B", "-c", code, me], cwd=folder) for me in "01"]
-    assert [racer.wait(100) for racer in racers] == [0, 0]
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(lambda me: run(code, folder, RACER=me), "01"))
     code = "from tiny.top import *; print(helper(0.25), helper(1j), len(helper.stats.cache_hits))"
     assert run(code, folder) == "10.5 (10+2j) 2"
 
@@ -167,6 +173,17 @@ def test_options_closures_and_late_symbols_survive_the_cache(folder):
         print([len(f.stats.cache_hits) for f in (one, two, serial, hashed, parallel)])
     """
     assert [run(code, folder) for _ in range(2)] == [str([0] * 5), str([1] * 5)]
+
+
+def test_a_callee_raises_the_same_from_the_cache(folder):
+    code = """
+        from tiny.top import ask
+        try:
+            ask(7)
+        except ValueError as error:
+            print(*error.args, len(ask.stats.cache_hits))
+    """
+    assert [run(code, folder) for _ in range(2)] == ["refused 7 0", "refused 7 1"]
 
 
 @pytest.mark.parametrize(

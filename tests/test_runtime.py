@@ -146,3 +146,10 @@ def test_pickles_of_earlier_releases_still_work():
         assert np.array_equal(exact.consensus_matrix().toarray(), expected["matrix"])
         assert np.array_equal(scalable.predict(labels), expected["scalable"])
         assert np.array_equal(scalable.labels_for(5), expected["finer"])
+
+
+def test_warnings_point_at_the_callers_line(estimator, clear):
+    labels = np.vstack([clear[0], np.full(clear[0].shape[1], -1)])
+    with pytest.warns(UserWarning) as caught:
+        estimator(3).fit(labels)
+    assert {warning.filename for warning in caught} == {__file__}

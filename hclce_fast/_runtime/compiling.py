@@ -26,12 +26,13 @@ from .ingredients import ingredients
 from .progress import report_compiling
 
 _log = logging.getLogger(__name__)
+_config: Any = numba.config  # its settings are made at run time
 _CHECKSUM_BYTES = 32
 
 
 def compiled(function: Callable[..., Any], **options: Any) -> Any:
     """Compile on first call, with a disk cache wherever one can be written."""
-    if numba.config.DISABLE_JIT:
+    if _config.DISABLE_JIT:
         return function
     options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options}
     try:
@@ -50,9 +51,9 @@ def _checksum(data: bytes) -> bytes:
 @cache
 def _define_allocator() -> None:
     """Tell the linker of the functions that manage arrays, as setting the compiler up would."""
-    from numba.core.runtime import _nrt_python
+    from numba.core.runtime._nrt_python import c_helpers
 
-    for name, address in _nrt_python.c_helpers.items():
+    for name, address in c_helpers.items():
         llvm.add_symbol(name if name.startswith("_") else f"NRT_{name}", address)
 
 
@@ -82,7 +83,7 @@ class _Cache:
         function = self._dispatcher.py_func
         values, sources = ingredients(self._dispatcher)
         versions = sys.implementation.cache_tag, numba.__version__, np.__version__
-        target = context.codegen().magic_tuple(), numba.config.BOUNDSCHECK
+        target = context.codegen().magic_tuple(), _config.BOUNDSCHECK
         form = _checksum(repr((signature, values, versions, target)).encode()).hex()[:20]
         name = f"{function.__module__.rpartition('.')[2]}.{function.__name__.strip('<>')}"
         return Path(self._folder, f"{name}-{form}.nbc"), sources
@@ -107,7 +108,11 @@ class _Cache:
         if result.library.has_dynamic_globals:
             raise ValueError("it holds an address in this process")
         path, sources = self._entry(signature, result.target_context)
-        data = dumps((_outside_symbols(result), result._reduce()))
+        *parts, environments = result._reduce()
+        # Loading a callee's environment imports its module, so keep only those that are read.
+        code = result.library.get_llvm_str()
+        needed = [each for each in environments if code.count(each.env_name) > 1]
+        data = dumps((_outside_symbols(result), (*parts, needed)))
         draft = path.with_suffix(f".{uuid.uuid4().hex[:16]}.tmp")
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
