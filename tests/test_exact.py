@@ -1,5 +1,5 @@
-import warnings
 from itertools import combinations
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -8,17 +8,24 @@ from scipy.sparse.csgraph import connected_components
 from sklearn.exceptions import ConvergenceWarning
 
 from hclce_fast import HCLCE, order_matrix
+from hclce_fast._linalg import spectrum
 from hclce_fast.datasets import make_ensemble
 
 from . import naive
 from .helpers import same_partition
 
 
+@pytest.mark.parametrize("solver", ["dense", "eigsh"])
 @pytest.mark.parametrize("seed", range(6))
-def test_matches_the_dense_reference(seed):
+def test_matches_the_dense_reference(seed, solver, monkeypatch):
+    calls = Mock(wraps=spectrum.eigsh)
+    monkeypatch.setattr(spectrum, "eigsh", calls)
+    if solver == "eigsh":
+        monkeypatch.setattr(spectrum, "DENSE_ROWS", 0)
     labels = make_ensemble(36, 6, 3, k=(2, 5), n_features=3, random_state=seed)[0]
     assert len(np.unique(labels, axis=0)) < len(labels)
     model = HCLCE(3).fit(labels)
+    assert calls.called == (solver == "eigsh")
     for order, matrix in naive.hclce(labels, 3).items():
         assert_allclose(model.consensus_matrix(order).toarray(), matrix, atol=2e-3)
         if order != 4:
@@ -28,18 +35,18 @@ def test_matches_the_dense_reference(seed):
 
 @pytest.mark.parametrize("options", [{}, {"fusion": "flat"}, {"projection": "alternating"}])
 @pytest.mark.parametrize("n, c, missing", [(60, 2, 0), (300, 6, 0), (260, 4, 0.3)])
-def test_each_matrix_is_doubly_stochastic_with_c_components(n, c, missing, options):
+def test_each_matrix_is_doubly_stochastic_with_c_components(n, c, missing, options, recwarn):
     labels = make_ensemble(n, 12, c, k=(c, 2 * c), missing=missing, random_state=n)[0]
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        model = HCLCE(c, **options).fit(labels)
-    assert options or not caught
+    model = HCLCE(c, **options).fit(labels)
+    # The paper's own loop finds no lambda for one matrix, and must name that one alone.
+    missed = [3] if n == 300 and "projection" in options else []
+    assert ["found for M^3 within" in str(w.message) for w in recwarn] == [True] * len(missed)
     assert set(model.labels_) == set(range(c))
     for order in (1, 2, 3, 4, None):
         matrix = model.consensus_matrix(order)
         assert (matrix != matrix.T).nnz == 0 and matrix.min() >= 0
         assert_allclose(matrix.sum(axis=1), 1, atol=1e-6)
-        assert order == 4 or caught or connected_components(matrix)[0] == c
+        assert (connected_components(matrix)[0] == c) == (order not in [4, *missed])
     assert_allclose(model.embedding_.T @ model.embedding_, np.eye(c), atol=1e-6)
 
 

@@ -67,8 +67,8 @@ def test_n_jobs_bounds_threads_and_restores_them(estimator, labels, always_paral
         return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
 
     seen, before = [], (numba.get_num_threads(), blas())
-    real_drive, real_describe = kernels.launch, estimator._describe
-    monkeypatch.setattr(kernels, "launch", lambda *a: seen.append(a[4]) or real_drive(*a))
+    real_blocks, real_describe = kernels._blocks, estimator._describe
+    monkeypatch.setattr(kernels, "_blocks", lambda *a: seen.append(a[2]) or real_blocks(*a))
     monkeypatch.setattr(estimator, "_describe", lambda *a: seen.append(blas()) or real_describe(*a))
     estimator(5, n_jobs=1).fit(labels)
     assert seen == [{1}]
@@ -77,28 +77,6 @@ def test_n_jobs_bounds_threads_and_restores_them(estimator, labels, always_paral
     with pytest.raises(ValueError, match="distinct"):
         estimator(9999, n_jobs=1).fit(labels)
     assert (numba.get_num_threads(), blas()) == before
-
-
-def test_a_kernel_that_fails_on_a_thread_raises(always_parallel):
-    @kernels.kernel
-    def kernel(start, stop, sizes, out):
-        for p in range(start, stop):
-            out[p] = len(np.empty(sizes[p]))
-
-    out = np.zeros(4, int)
-    kernel(4, 1, np.arange(4), out)
-    assert out.tolist() == [0, 1, 2, 3]
-    with pytest.raises(MemoryError):
-        kernel(4, 1, np.array([1, 1, 1, 2**59]), out)
-
-
-def test_long_kernels_return_to_python_in_slices(monkeypatch):
-    calls = []
-    kernel = kernels.Kernel(lambda start, stop: None)
-    monkeypatch.setattr(kernel, "serial", lambda start, stop: calls.append((start, stop)))
-    monkeypatch.setattr(kernels, "COMPILE_WORK", np.inf)
-    kernel(100, 4 * kernels.SLICE_WORK)
-    assert calls == [(0, 25), (25, 50), (50, 75), (75, 100)]
 
 
 def test_without_a_writable_cache(tmp_path):

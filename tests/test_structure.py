@@ -71,12 +71,12 @@ def test_projection_refuses(bad):
 
 def test_weighted_and_penalised_projections_match_the_expanded_ones():
     rng = np.random.default_rng(0)
-    values, counts, spread = symmetric(12) / 3, rng.integers(1, 4, 12), rng.random((12, 3)) / 3
+    values, counts, points = symmetric(12) / 3, rng.integers(1, 4, 12), rng.random((12, 3)) / 3
     rows = np.ix_(*[np.repeat(np.arange(12), counts)] * 2)
-    expanded = (values - cdist(spread, spread, "sqeuclidean"))[rows]
-    nearest = project(target_of(values, counts), spread).matrix.to_scipy().toarray()
+    expanded = (values - cdist(points, points, "sqeuclidean"))[rows]
+    nearest = project(target_of(values, counts), points).matrix.to_scipy().toarray()
     assert_allclose(nearest[rows], naive.dykstra(expanded), atol=1e-6)
-    looped = project_alternating(target_of(values, counts), spread).matrix.to_scipy().toarray()
+    looped = project_alternating(target_of(values, counts), points).matrix.to_scipy().toarray()
     assert_allclose(looped[rows], naive.alternate(expanded), atol=1e-4)
     assert abs(looped - nearest).max() > 1e-3
     dense = project_dense(values.copy(), counts.astype(float))
@@ -87,20 +87,20 @@ def test_weighted_and_penalised_projections_match_the_expanded_ones():
 def test_target_kernels(n):
     rng = np.random.default_rng(n)
     values, counts = symmetric(n), rng.integers(1, 4, n)
-    target, spread = target_of(values, counts), np.sort(rng.random((n, 5)), axis=0)
+    target, points = target_of(values, counts), np.sort(rng.random((n, 5)), axis=0)
     levels, weights = target.levels()
     assert_allclose(np.maximum(values - levels[:, None], 0) @ counts, 1)
     assert_allclose((values > levels[:, None]) @ counts, weights)
-    reach, shifted = -rng.random(n) / 2, values - cdist(spread, spread, "sqeuclidean")
-    wanted = (shifted + np.add.outer(reach, reach) > 0) | np.eye(n, dtype=bool)
-    found = unpacked(target.candidates(spread, reach), n)
+    ceiling, shifted = -rng.random(n) / 2, values - cdist(points, points, "sqeuclidean")
+    wanted = (shifted + np.add.outer(ceiling, ceiling) > 0) | np.eye(n, dtype=bool)
+    found = unpacked(target.candidates(points, ceiling), n)
     assert np.array_equal(found, found.T)
     assert_allclose(found, np.where(wanted, shifted, -np.inf), atol=1e-5)
     thin, other = values * (values > 0.9), np.eye(n)
     parts = [CsrMatrix.from_scipy(sparse.csr_array(part.astype(float))) for part in (thin, other)]
     target.assign(parts, np.array([0.5, 2.0]))
     assert_allclose(target.dense(np.arange(n)), thin / 2 + 2 * other, rtol=1e-6)
-    found = unpacked(target.candidates(spread[:, :0], np.zeros(n)), n)
+    found = unpacked(target.candidates(points[:, :0], np.zeros(n)), n)
     assert np.array_equal(np.maximum(found, 0), target.dense(np.arange(n)))
 
 

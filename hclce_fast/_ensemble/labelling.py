@@ -3,11 +3,13 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba import prange
 from scipy import sparse
 
 from .._input.blocks import Block
 from .._input.label_index import LabelIndex
-from .._runtime.kernels import kernel, read_only
+from .._runtime.compiling import compiled
+from .._runtime.kernels import parallel, read_only
 from .._runtime.lanes import (
     LANES,
     above,
@@ -26,8 +28,8 @@ from .weighted import Ensemble, pack_clusters
 SMOOTHING = 0.05
 
 
-@kernel
-def label_rows(
+@compiled
+def _label_rows(
     start: int,
     stop: int,
     codes: np.ndarray,
@@ -81,6 +83,13 @@ def label_rows(
         own, other = total[cosines + label], largest(others)
         labels[p] = label if key != 0 else -1
         confidence[p] = 1 - other / own if own > other else 0
+
+
+@parallel(_label_rows)
+def label_rows(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
+    for b in prange(len(blocks)):
+        _label_rows(blocks[b, 0], blocks[b, 1], *arguments)
+        done[b] = True
 
 
 class Profiles(NamedTuple):

@@ -1,10 +1,12 @@
 """A few rows that stand for all the others."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba import prange
 
-from .._runtime.kernels import kernel
+from .._runtime.compiling import compiled
+from .._runtime.kernels import parallel
 from .weighted import Ensemble
 
 STRIP = 256  # rows compared at a time
@@ -16,8 +18,8 @@ class Landmarks(NamedTuple):
     nearest: np.ndarray  # the landmark that each row of the ensemble is counted with
 
 
-@kernel
-def find_nearest(
+@compiled
+def _find_nearest(
     start: int,
     stop: int,
     strips: np.ndarray,
@@ -47,6 +49,13 @@ def find_nearest(
             for t in range(width):
                 nearest[s, t] += (first + k - nearest[s, t]) * (agreed[t] > best[s, t])
                 best[s, t] = agreed[t] if agreed[t] > best[s, t] else best[s, t]
+
+
+@parallel(_find_nearest)
+def find_nearest(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
+    for b in prange(len(blocks)):
+        _find_nearest(blocks[b, 0], blocks[b, 1], *arguments)
+        done[b] = True
 
 
 def draw_landmarks(ensemble: Ensemble, n_landmarks: int, seed: int) -> Landmarks:

@@ -3,16 +3,20 @@
 From Huang, Wang and Lai, "Locally weighted ensemble clustering", 2018.
 """
 
-import numpy as np
+from typing import Any
 
-from .._runtime.kernels import kernel
+import numpy as np
+from numba import prange
+
+from .._runtime.compiling import compiled
+from .._runtime.kernels import parallel
 from .weighted import Ensemble
 
 THETA = 0.4
 
 
-@kernel
-def cluster_entropies(
+@compiled
+def _cluster_entropies(
     start: int,
     stop: int,
     clusters: np.ndarray,
@@ -65,6 +69,13 @@ def cluster_entropies(
         for j in range(n_partitions):
             totals[j] = 0.0
         out[a] = entropy
+
+
+@parallel(_cluster_entropies)
+def cluster_entropies(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
+    for b in prange(len(blocks)):
+        _cluster_entropies(blocks[b, 0], blocks[b, 1], *arguments)
+        done[b] = True
 
 
 def reliability(ensemble: Ensemble, judges: np.ndarray | None = None) -> np.ndarray:

@@ -2,17 +2,20 @@
 
 from collections.abc import Iterable
 from functools import partial
+from typing import Any
 
 import numpy as np
+from numba import prange
 
 from .._input.label_index import LabelIndex
 from .._input.rows import Piece, Rows
-from .._runtime.kernels import kernel, read_only
+from .._runtime.compiling import compiled
+from .._runtime.kernels import parallel, read_only
 from .distinct import Distinct, merge_rows
 
 
-@kernel
-def draw_rows(
+@compiled
+def _draw_rows(
     start: int,
     stop: int,
     codes: np.ndarray,
@@ -40,6 +43,13 @@ def draw_rows(
                 chance += shares[starts[j] + codes[p, j]]
             if uniform < weight * chance:
                 out[p] = weight / min(1.0, weight * chance)
+
+
+@parallel(_draw_rows)
+def draw_rows(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
+    for b in prange(len(blocks)):
+        _draw_rows(blocks[b, 0], blocks[b, 1], *arguments)
+        done[b] = True
 
 
 def cluster_shares(label_index: LabelIndex, size: int) -> np.ndarray:

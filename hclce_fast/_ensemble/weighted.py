@@ -2,14 +2,15 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba import prange
 from scipy import sparse
 
 from .._input.label_index import LabelIndex
 from .._runtime.compiling import compiled
-from .._runtime.kernels import kernel
+from .._runtime.kernels import parallel
 from .._runtime.limits import require_memory
 
 SORT_KEYS = 12
@@ -48,8 +49,8 @@ def _count_overlaps(
             table[clusters[p, j], label] += count
 
 
-@kernel
-def count_intersections(
+@compiled
+def _count_intersections(
     start: int,
     stop: int,
     clusters: np.ndarray,
@@ -66,6 +67,13 @@ def count_intersections(
             if a + 1 < len(table):
                 for j in range(m):
                     table[a, clusters[p, j]] += weight
+
+
+@parallel(_count_intersections)
+def count_intersections(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
+    for b in prange(len(blocks)):
+        _count_intersections(blocks[b, 0], blocks[b, 1], *arguments)
+        done[b] = True
 
 
 @dataclass(frozen=True)

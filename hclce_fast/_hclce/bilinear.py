@@ -4,11 +4,15 @@ B is zero wherever G = H'H is, and Algorithm 1 reads other K x K matrices only w
 every matrix here is a vector of values on G's sparsity pattern, `(starts, columns)`.
 """
 
+from typing import Any
+
 import numpy as np
+from numba import prange
 from scipy import sparse
 
 from .._ensemble.weighted import Ensemble
-from .._runtime.kernels import kernel, summing_kernel
+from .._runtime.compiling import compiled
+from .._runtime.kernels import parallel
 from .._runtime.lanes import LANES, load, padded, repeat, store
 from .._runtime.limits import require_memory
 
@@ -16,8 +20,8 @@ BLOCK_ROWS = 64
 ROW_ROUTE_GAIN = 2  # order 2 goes through the rows if K > u and that takes this much less work
 
 
-@summing_kernel
-def quadratic_terms(
+@compiled
+def _quadratic_terms(
     start: int,
     stop: int,
     clusters: np.ndarray,
@@ -41,8 +45,15 @@ def quadratic_terms(
             out[partition_of[a], p] = total
 
 
-@kernel
-def weighted_intersections(
+@parallel(_quadratic_terms)
+def quadratic_terms(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
+    for b in prange(len(blocks)):
+        _quadratic_terms(blocks[b, 0], blocks[b, 1], *arguments)
+        done[b] = True
+
+
+@compiled
+def _weighted_intersections(
     start: int,
     stop: int,
     clusters: np.ndarray,
@@ -65,8 +76,15 @@ def weighted_intersections(
             row[columns[e]] = 0.0
 
 
-@summing_kernel
-def masked_product(
+@parallel(_weighted_intersections)
+def weighted_intersections(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
+    for b in prange(len(blocks)):
+        _weighted_intersections(blocks[b, 0], blocks[b, 1], *arguments)
+        done[b] = True
+
+
+@compiled
+def _masked_product(
     start: int,
     stop: int,
     starts: np.ndarray,
@@ -92,8 +110,15 @@ def masked_product(
             out[e] = total
 
 
-@kernel
-def fill_bilinear(
+@parallel(_masked_product)
+def masked_product(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
+    for b in prange(len(blocks)):
+        _masked_product(blocks[b, 0], blocks[b, 1], *arguments)
+        done[b] = True
+
+
+@compiled
+def _fill_bilinear(
     start: int,
     stop: int,
     clusters: np.ndarray,
@@ -124,6 +149,13 @@ def fill_bilinear(
             t, lane = np.uint64(q // LANES), np.uint64(q % LANES)
             for i in range(LANES):
                 out[t, np.uint64(first + i), lane] = out[s, q, i]
+
+
+@parallel(_fill_bilinear)
+def fill_bilinear(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
+    for b in prange(len(blocks)):
+        _fill_bilinear(blocks[b, 0], blocks[b, 1], *arguments)
+        done[b] = True
 
 
 def inverse_root(squares: np.ndarray) -> np.ndarray:

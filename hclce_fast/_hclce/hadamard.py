@@ -4,11 +4,14 @@ The bits are cut into chunks. A table for each pair of chunks holds that pair's 
 every value of the two, and a histogram of the same shape collects the traces b.
 """
 
+from typing import Any
+
 import numpy as np
+from numba import prange
 
 from .._ensemble.weighted import Ensemble
 from .._runtime.compiling import compiled
-from .._runtime.kernels import kernel, summing_kernel
+from .._runtime.kernels import parallel
 from .._runtime.lanes import LANES, repeat, store
 from .._runtime.limits import require_memory
 from .bilinear import inverse_root
@@ -72,8 +75,8 @@ def _workspace(n_chunks: int, n_rows: int) -> tuple[np.ndarray, ...]:
     )
 
 
-@summing_kernel
-def sweep_hadamard(
+@compiled
+def _sweep_hadamard(
     start: int,
     stop: int,
     clusters: np.ndarray,
@@ -110,8 +113,15 @@ def sweep_hadamard(
                     pair += 1
 
 
-@kernel
-def fill_hadamard(
+@parallel(_sweep_hadamard)
+def sweep_hadamard(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
+    for b in prange(len(blocks)):
+        _sweep_hadamard(blocks[b, 0], blocks[b, 1], *arguments)
+        done[b] = True
+
+
+@compiled
+def _fill_hadamard(
     start: int,
     stop: int,
     clusters: np.ndarray,
@@ -134,6 +144,13 @@ def fill_hadamard(
             n_near = _row_evidence(clusters[p], member_starts, member_rows, tables, bits, *space)
             for t in range(n_near):
                 out[s, near[t], i] = values[t] * (0.5 * (scales[p] + scales[near[t]]))
+
+
+@parallel(_fill_hadamard)
+def fill_hadamard(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
+    for b in prange(len(blocks)):
+        _fill_hadamard(blocks[b, 0], blocks[b, 1], *arguments)
+        done[b] = True
 
 
 class Hadamard:

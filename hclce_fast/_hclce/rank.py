@@ -46,17 +46,17 @@ class Problem:
         self.target, self.fill, self.settings = target, fill, settings
         self.factor = 1.0
 
-    def project(self, spread: np.ndarray, start: Start | None) -> Projection:
+    def project(self, points: np.ndarray, start: Start | None) -> Projection:
         if self.settings.alternating:
             self.fill(self.factor)
-            return project_alternating(self.target, spread)
+            return project_alternating(self.target, points)
         # Only a matrix that ends the search needs all its digits.
-        rough = project(self.target, spread, start, SEARCH_TOLERANCE)
+        rough = project(self.target, points, start, SEARCH_TOLERANCE)
         if rough.n_components != self.settings.n_clusters:
             return rough
         start = rough.start
         del rough
-        return project(self.target, spread, start)
+        return project(self.target, points, start)
 
     def start(self) -> Projection:
         """M at lambda = 0. No lambda joins components, so S_hat is halved until at most c."""
@@ -131,7 +131,7 @@ def _exactly(
     for new in range(n_found, c):
         basis = indicators(labels, counts)
         rest = embedding - basis @ (basis.T @ (counts[:, None] * embedding))
-        spread = (basis > 0).T @ (counts[:, None] * rest**2)
-        cluster, axis = np.unravel_index(spread.argmax(), spread.shape)
+        variance = (basis > 0).T @ (counts[:, None] * rest**2)
+        cluster, axis = np.unravel_index(variance.argmax(), variance.shape)
         labels = np.where((labels == cluster) & (rest[:, axis] > 0), new, labels)
     return labels, embedding

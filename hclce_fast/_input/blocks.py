@@ -9,8 +9,10 @@ from typing import Any, NamedTuple
 
 import narwhals as nw
 import numpy as np
+from numba import prange
 
-from .._runtime.kernels import kernel, read_only
+from .._runtime.compiling import compiled
+from .._runtime.kernels import parallel, read_only
 from .frames import is_frame
 from .values import canonical, not_a_label
 
@@ -89,8 +91,8 @@ def _pack_floats(array: np.ndarray) -> Block:
     return _join([_pack_sorted(column) for column in array.T])  # `canonical` names any fault
 
 
-@kernel
-def narrow(
+@compiled
+def _narrow(
     start: int, stop: int, values: np.ndarray, out: np.ndarray, extremes: np.ndarray
 ) -> None:
     """Copy the low byte of each value, and note the least and greatest of each run of values."""
@@ -101,6 +103,13 @@ def narrow(
             low, high = min(low, source[i]), max(high, source[i])
             target[i] = source[i]
         extremes[run, 0], extremes[run, 1] = low, high
+
+
+@parallel(_narrow)
+def narrow(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
+    for b in prange(len(blocks)):
+        _narrow(blocks[b, 0], blocks[b, 1], *arguments)
+        done[b] = True
 
 
 def _low_bytes(array: np.ndarray) -> tuple[np.ndarray, int, int]:

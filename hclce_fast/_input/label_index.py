@@ -7,8 +7,10 @@ from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba import prange
 
-from .._runtime.kernels import kernel, read_only
+from .._runtime.compiling import compiled
+from .._runtime.kernels import parallel, read_only
 from .._runtime.limits import MAX_BASE_CLUSTERS
 from .._runtime.warnings import warn
 from .blocks import Block
@@ -46,8 +48,8 @@ class LabelIndex(NamedTuple):
         return self.table(block)[block.codes[rows] + block.starts[:-1]]
 
 
-@kernel
-def count_codes(
+@compiled
+def _count_codes(
     start: int,
     stop: int,
     codes: np.ndarray,
@@ -71,6 +73,13 @@ def count_codes(
                 total[c], total[d] = old[2] + weight, old[3] + weight
             for j in range(n_columns & ~3, n_columns):
                 total[starts[j] + row[j]] += weight
+
+
+@parallel(_count_codes)
+def count_codes(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
+    for b in prange(len(blocks)):
+        _count_codes(blocks[b, 0], blocks[b, 1], *arguments)
+        done[b] = True
 
 
 def _count_piece(missing: list[Hashable], piece: Piece) -> Sizes:

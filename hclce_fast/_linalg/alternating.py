@@ -1,8 +1,12 @@
 """The paper's own projection: Eq. 16 and Eq. 17 in turn, which ends feasible but not nearest."""
 
-import numpy as np
+from typing import Any
 
-from .._runtime.kernels import kernel
+import numpy as np
+from numba import prange
+
+from .._runtime.compiling import compiled
+from .._runtime.kernels import parallel
 from .._runtime.lanes import LANES, larger, load, padded, repeat, store
 from .projection import Projection, project
 from .tiled import TiledMatrix
@@ -11,8 +15,8 @@ TOLERANCE = 1e-4  # of a row sum; float32 entries stop moving not far below it
 MAX_ROUNDS = 5_000
 
 
-@kernel
-def shift_and_clip_dense(
+@compiled
+def _shift_and_clip_dense(
     start: int,
     stop: int,
     values: np.ndarray,
@@ -31,10 +35,17 @@ def shift_and_clip_dense(
         store(sums, s * LANES, total)
 
 
-def project_alternating(target: TiledMatrix, spread: np.ndarray) -> Projection:
+@parallel(_shift_and_clip_dense)
+def shift_and_clip_dense(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
+    for b in prange(len(blocks)):
+        _shift_and_clip_dense(blocks[b, 0], blocks[b, 1], *arguments)
+        done[b] = True
+
+
+def project_alternating(target: TiledMatrix, points: np.ndarray) -> Projection:
     """Run the loop on B = target - squared distances. It overwrites the target."""
     values, counts = target.values, target.counts
-    u, n, points = len(counts), counts.sum(), padded(spread)
+    u, n, points = len(counts), counts.sum(), padded(points)
     # -|f_p - f_q|^2 is 2 f_p.f_q and a shift, which Eq. 16 removes.
     for strip, own in zip(values, np.split(points, len(values)), strict=True):
         strip += 2 * points @ own.T
@@ -54,4 +65,4 @@ def project_alternating(target: TiledMatrix, spread: np.ndarray) -> Projection:
     for strip in values:
         np.putmask(strip, strip < TOLERANCE / n, -1.0 / counts.min())
     target.refresh()
-    return project(target, spread[:, :0].copy())
+    return project(target, np.empty((u, 0)))

@@ -6,51 +6,33 @@ import numpy as np
 from scipy import sparse
 
 from .._runtime.compiling import compiled
-from .._runtime.kernels import kernel, summing_kernel
 
 
-@summing_kernel
-def multiply(
-    start: int,
-    stop: int,
-    starts: np.ndarray,
-    columns: np.ndarray,
-    values: np.ndarray,
-    vector: np.ndarray,
-    out: np.ndarray,
+@compiled
+def _multiply(
+    starts: np.ndarray, columns: np.ndarray, values: np.ndarray, vector: np.ndarray, out: np.ndarray
 ) -> None:
-    """out = matrix @ vector."""
-    for p in range(start, stop):
+    for p in range(len(out)):
         total = 0.0
         for e in range(starts[p], starts[p + 1]):
             total += values[e] * vector[columns[e]]
         out[p] = total
 
 
-@kernel
-def row_products(
-    start: int,
-    stop: int,
-    starts: np.ndarray,
-    columns: np.ndarray,
-    values: np.ndarray,
-    other_starts: np.ndarray,
-    other_columns: np.ndarray,
-    other_values: np.ndarray,
-    counts: np.ndarray,
-    out: np.ndarray,
-) -> None:
-    """out[p] = sum over q of counts[q] * matrix[p, q] * other[p, q]."""
-    row = np.zeros(len(counts))
-    for p in range(start, stop):
+@compiled
+def _inner(matrix: "CsrMatrix", other: "CsrMatrix", counts: np.ndarray) -> float:
+    starts, columns, values = matrix
+    row, result = np.zeros(len(counts)), 0.0
+    for p in range(len(counts)):
         for e in range(starts[p], starts[p + 1]):
             row[columns[e]] = values[e] * counts[columns[e]]
         total = 0.0
-        for e in range(other_starts[p], other_starts[p + 1]):
-            total += other_values[e] * row[other_columns[e]]
-        out[p] = total
+        for e in range(other.starts[p], other.starts[p + 1]):
+            total += other.values[e] * row[other.columns[e]]
+        result += counts[p] * total
         for e in range(starts[p], starts[p + 1]):
             row[columns[e]] = 0.0
+    return result
 
 
 @compiled
@@ -99,15 +81,12 @@ class CsrMatrix(NamedTuple):
 
     def times(self, vector: np.ndarray) -> np.ndarray:
         out = np.empty(self.n_rows)
-        multiply(self.n_rows, 2 * len(self.values), *self, vector, out)
+        _multiply(*self, vector, out)
         return out
 
     def inner(self, other: "CsrMatrix", counts: np.ndarray) -> float:
         """The trace of the product of the two matrices over all samples."""
-        out = np.empty(self.n_rows)
-        work = 2 * len(self.values) + len(other.values)
-        row_products(self.n_rows, work, *self, *other, counts, out)
-        return float(counts @ out)
+        return _inner(self, other, counts)
 
     def components(self) -> tuple[int, np.ndarray]:
         """The number of connected components, and each row's."""

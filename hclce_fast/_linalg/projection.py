@@ -5,11 +5,13 @@ Semismooth Newton solves "every row sums to 1" for the shift, on a sparse set of
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba import prange
 
-from .._runtime.kernels import kernel
+from .._runtime.compiling import compiled
+from .._runtime.kernels import parallel
 from .._runtime.lanes import LANES, above, first_lane, larger, load, padded, repeat, store, where
 from .._runtime.limits import require_memory
 from .csr import CsrMatrix, column_type
@@ -46,8 +48,8 @@ class Projection(NamedTuple):
     converged: bool
 
 
-@kernel
-def shift_and_clip(
+@compiled
+def _shift_and_clip(
     start: int,
     stop: int,
     starts: np.ndarray,
@@ -72,8 +74,15 @@ def shift_and_clip(
         store(out, (1, s * LANES), degree)
 
 
-@kernel
-def multiply_support(
+@parallel(_shift_and_clip)
+def shift_and_clip(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
+    for b in prange(len(blocks)):
+        _shift_and_clip(blocks[b, 0], blocks[b, 1], *arguments)
+        done[b] = True
+
+
+@compiled
+def _multiply_support(
     start: int,
     stop: int,
     starts: np.ndarray,
@@ -90,8 +99,15 @@ def multiply_support(
         store(out, s * LANES, total)
 
 
-@kernel
-def keep_positive(
+@parallel(_multiply_support)
+def multiply_support(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
+    for b in prange(len(blocks)):
+        _multiply_support(blocks[b, 0], blocks[b, 1], *arguments)
+        done[b] = True
+
+
+@compiled
+def _keep_positive(
     start: int,
     stop: int,
     starts: np.ndarray,
@@ -121,6 +137,13 @@ def keep_positive(
                     new_columns[end], new_values[end] = columns[e], row[i]
                     ends[p] = end + np.uint64(1)
         store(lengths, s * LANES, length)
+
+
+@parallel(_keep_positive)
+def keep_positive(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
+    for b in prange(len(blocks)):
+        _keep_positive(blocks[b, 0], blocks[b, 1], *arguments)
+        done[b] = True
 
 
 def _positive_part(candidates: Strips, shift: np.ndarray, floor: float) -> CsrMatrix:
@@ -202,36 +225,36 @@ def solve_shift(
 
 
 def _solve_within(
-    candidates: Strips, counts: np.ndarray, shift: np.ndarray, reach: np.ndarray, tolerance: float
+    candidates: Strips, counts: np.ndarray, shift: np.ndarray, ceiling: np.ndarray, tolerance: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The shift, sums and degrees; only roughly, if the shift goes past the candidates' reach."""
+    """The shift, sums and degrees; only roughly, if the shift goes past the candidates' ceiling."""
     clip = _sparse_clip(candidates, counts)
     shift, state = solve_shift(clip, counts, shift, max(ROUGH, tolerance))
-    if (shift <= reach).all():
+    if (shift <= ceiling).all():
         shift, state = solve_shift(clip, counts, shift, tolerance, state)
     return shift, state.sums, state.degrees
 
 
 def project(
     target: TiledMatrix,
-    spread: np.ndarray,
+    points: np.ndarray,
     start: Start | None = None,
     tolerance: float = TOLERANCE,
 ) -> Projection:
-    """Project B = target - squared distances between rows of `spread`, from a warm start."""
+    """Project B = target - squared distances between rows of `points`, from a warm start."""
     counts = target.counts
     if start is None:
         levels, degrees = target.levels()
         shift = -levels / 2
     else:
         shift, degrees = start
-    reach, n_screens = np.full(len(counts), -np.inf), 0
+    ceiling, n_screens = np.full(len(counts), -np.inf), 0
     while True:
         wanted = shift + MARGIN / np.maximum(degrees, counts)
-        reach = wanted if n_screens < 3 else np.maximum(reach, wanted)
-        candidates = target.candidates(spread, reach)
-        shift, sums, degrees = _solve_within(candidates, counts, shift, reach, tolerance)
-        complete = bool((shift <= reach).all())  # then no other entry can be positive
+        ceiling = wanted if n_screens < 3 else np.maximum(ceiling, wanted)
+        candidates = target.candidates(points, ceiling)
+        shift, sums, degrees = _solve_within(candidates, counts, shift, ceiling, tolerance)
+        complete = bool((shift <= ceiling).all())  # then no other entry can be positive
         n_screens += 1
         if complete or n_screens == MAX_SCREENS:
             break

@@ -4,11 +4,13 @@ Products are bound by memory, so the entries are rounded to 16 bits of their row
 in strips. That moves eigenvalues by far less than the solver's tolerance.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba import prange
 
-from .._runtime.kernels import kernel
+from .._runtime.compiling import compiled
+from .._runtime.kernels import parallel
 from .._runtime.lanes import LANES, load, padded, repeat, store
 from .._runtime.limits import require_memory
 from .csr import CsrMatrix
@@ -17,8 +19,8 @@ LEVELS = 2**16 - 1
 UNROLL = 4  # each strip has a multiple of this many columns
 
 
-@kernel
-def measure_strips(
+@compiled
+def _measure_strips(
     start: int,
     stop: int,
     starts: np.ndarray,
@@ -44,8 +46,15 @@ def measure_strips(
         lengths[s] = length + -length % UNROLL
 
 
-@kernel
-def fill_strips(
+@parallel(_measure_strips)
+def measure_strips(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
+    for b in prange(len(blocks)):
+        _measure_strips(blocks[b, 0], blocks[b, 1], *arguments)
+        done[b] = True
+
+
+@compiled
+def _fill_strips(
     start: int,
     stop: int,
     starts: np.ndarray,
@@ -76,8 +85,15 @@ def fill_strips(
                     levels[np.uint64(ends[q] - 1), i] = np.int32(values[e] * root[q] * scale + 0.5)
 
 
-@kernel
-def chebyshev_step(
+@parallel(_fill_strips)
+def fill_strips(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
+    for b in prange(len(blocks)):
+        _fill_strips(blocks[b, 0], blocks[b, 1], *arguments)
+        done[b] = True
+
+
+@compiled
+def _chebyshev_step(
     start: int,
     stop: int,
     starts: np.ndarray,
@@ -102,6 +118,13 @@ def chebyshev_step(
         total = ((a + b) + (c + d)) * load(steps, first)
         total += (load(diagonal, first) - centre) * load(vector, first)
         store(older, first, factor * total - load(older, first))
+
+
+@parallel(_chebyshev_step)
+def chebyshev_step(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
+    for b in prange(len(blocks)):
+        _chebyshev_step(blocks[b, 0], blocks[b, 1], *arguments)
+        done[b] = True
 
 
 class QuantisedMatrix(NamedTuple):

@@ -7,9 +7,10 @@ Neighbouring rows are similar, so they share most of the columns that matter.
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba import prange
 
 from .._runtime.compiling import compiled
-from .._runtime.kernels import kernel
+from .._runtime.kernels import parallel
 from .._runtime.lanes import (
     LANES,
     above,
@@ -37,16 +38,23 @@ class Strips(NamedTuple):
     values: np.ndarray  # (columns, LANES)
 
 
-@kernel
-def column_peaks(start: int, stop: int, values: np.ndarray, peaks: np.ndarray) -> None:
+@compiled
+def _column_peaks(start: int, stop: int, values: np.ndarray, peaks: np.ndarray) -> None:
     """The largest value of each strip in each column."""
     for s in range(start, stop):
         for q in range(values.shape[1]):
             peaks[s, q] = largest(load(values, (s, q, 0)))
 
 
-@kernel
-def row_levels(
+@parallel(_column_peaks)
+def column_peaks(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
+    for b in prange(len(blocks)):
+        _column_peaks(blocks[b, 0], blocks[b, 1], *arguments)
+        done[b] = True
+
+
+@compiled
+def _row_levels(
     start: int, stop: int, values: np.ndarray, counts: np.ndarray, out: np.ndarray
 ) -> None:
     """Michelot's iteration for the level above which a row's mass is 1, and the weight above it."""
@@ -69,6 +77,13 @@ def row_levels(
         store(out, (1, s * LANES), weight)
 
 
+@parallel(_row_levels)
+def row_levels(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
+    for b in prange(len(blocks)):
+        _row_levels(blocks[b, 0], blocks[b, 1], *arguments)
+        done[b] = True
+
+
 def _distances(tiles: np.ndarray, s: int, q: int) -> Any:
     """The squared distances from strip s's points to point q, which round alike either way."""
     even = odd = repeat(np.float32(0))
@@ -83,8 +98,8 @@ def _distances(tiles: np.ndarray, s: int, q: int) -> Any:
 distances = compiled(_distances, inline="always")
 
 
-@kernel
-def mark_candidates(
+@compiled
+def _mark_candidates(
     start: int,
     stop: int,
     values: np.ndarray,
@@ -92,20 +107,20 @@ def mark_candidates(
     tiles: np.ndarray,
     lows: np.ndarray,
     highs: np.ndarray,
-    reach: np.ndarray,
+    ceiling: np.ndarray,
     marks: np.ndarray,
     lengths: np.ndarray,
 ) -> None:
-    """Mark the diagonal, and where values + reach[p] + reach[q] exceeds the squared distance.
+    """Mark the diagonal, and where values + ceiling[p] + ceiling[q] exceeds the squared distance.
 
     Most columns are ruled out unread, by their peak and their distance to the strip's bounding box.
     """
-    listed, zero = np.zeros(len(reach) + AHEAD, np.uint32), np.float32(0)
+    listed, zero = np.zeros(len(ceiling) + AHEAD, np.uint32), np.float32(0)
     for s in range(start, stop):
-        own, size = load(reach, s * LANES), 0
+        own, size = load(ceiling, s * LANES), 0
         top = largest(own)
         for t in range(len(tiles)):
-            bound = load(peaks, (s, t * LANES)) + (top + load(reach, t * LANES))
+            bound = load(peaks, (s, t * LANES)) + (top + load(ceiling, t * LANES))
             if above(bound, zero):
                 floor = repeat(zero)
                 for k in range(tiles.shape[1]):
@@ -116,23 +131,30 @@ def mark_candidates(
                 while near:
                     listed[size] = t * LANES + first_lane(near)
                     size, near = size + 1, near & (near - 1)
-        for q in range(len(reach)):
+        for q in range(len(ceiling)):
             marks[s, q] = 0
         for e in range(size):
             prefetch(values, (s, listed[e + AHEAD], 0))
             q = listed[e]
             entries = load(values, (s, q, 0)) - distances(tiles, s, q)
-            marks[s, q] = above(entries + (own + reach[q]), zero)
+            marks[s, q] = above(entries + (own + ceiling[q]), zero)
         for i in range(LANES):
-            marks[s, s * LANES + i] |= (reach[s * LANES + i] > -np.inf) << i
+            marks[s, s * LANES + i] |= (ceiling[s * LANES + i] > -np.inf) << i
         length = 0
-        for q in range(len(reach)):
+        for q in range(len(ceiling)):
             length += marks[s, q] != 0
         lengths[s] = length
 
 
-@kernel
-def gather_candidates(
+@parallel(_mark_candidates)
+def mark_candidates(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
+    for b in prange(len(blocks)):
+        _mark_candidates(blocks[b, 0], blocks[b, 1], *arguments)
+        done[b] = True
+
+
+@compiled
+def _gather_candidates(
     start: int,
     stop: int,
     values: np.ndarray,
@@ -156,8 +178,15 @@ def gather_candidates(
             store(out, (first + e, 0), where(marks[s, q], entries, np.float32(-np.inf)))
 
 
-@kernel
-def scatter(
+@parallel(_gather_candidates)
+def gather_candidates(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
+    for b in prange(len(blocks)):
+        _gather_candidates(blocks[b, 0], blocks[b, 1], *arguments)
+        done[b] = True
+
+
+@compiled
+def _scatter(
     start: int,
     stop: int,
     starts: np.ndarray,
@@ -179,6 +208,13 @@ def scatter(
                 q = columns[e]
                 out[s, q, i] += weight * values[e]
                 peaks[s, q] = max(peaks[s, q], out[s, q, i])
+
+
+@parallel(_scatter)
+def scatter(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
+    for b in prange(len(blocks)):
+        _scatter(blocks[b, 0], blocks[b, 1], *arguments)
+        done[b] = True
 
 
 class TiledMatrix:
@@ -221,15 +257,15 @@ class TiledMatrix:
         row_levels(len(self.values), self.values.size, self.values, self.counts, out)
         return out[:, : len(self.counts)]
 
-    def candidates(self, spread: np.ndarray, reach: np.ndarray) -> Strips:
-        """The entries of B = values - squared distances that survive a shift of `reach`."""
-        (n_strips, side, _), (u, n_axes) = self.values.shape, spread.shape
-        points = np.zeros((side, n_axes + n_axes % 2), np.float32)
-        points[:u, :n_axes], points[u:, :n_axes] = spread, spread[-1]
-        points = points.reshape(n_strips, LANES, points.shape[1])
-        tiles, boxes = points.swapaxes(1, 2).copy(), (points.min(axis=1), points.max(axis=1))
+    def candidates(self, points: np.ndarray, ceiling: np.ndarray) -> Strips:
+        """The entries of B = values - squared distances that survive a shift of `ceiling`."""
+        (n_strips, side, _), (u, n_axes) = self.values.shape, points.shape
+        boxed = np.zeros((side, n_axes + n_axes % 2), np.float32)
+        boxed[:u, :n_axes], boxed[u:, :n_axes] = points, points[-1]
+        boxed = boxed.reshape(n_strips, LANES, boxed.shape[1])
+        tiles, boxes = boxed.swapaxes(1, 2).copy(), (boxed.min(axis=1), boxed.max(axis=1))
         size, starts = (n_strips, self._peaks.size * (2 + n_axes / 4)), np.zeros(n_strips + 1, "u8")
-        known = self.values, self._peaks, tiles, *boxes, padded(reach, -np.inf)
+        known = self.values, self._peaks, tiles, *boxes, padded(ceiling, -np.inf)
         mark_candidates(*size, *known, self._marks, starts[1:])
         n_columns = int(np.cumsum(starts, out=starts)[-1])
         n_bytes = n_columns * (LANES * self.values.itemsize + 6.0)

@@ -3,23 +3,22 @@
 LLVM leaves a loop this short scalar, or sends its sums through memory, which is several times
 slower. Lanes take + - * / with each other and with scalars, and float32 widens as in NumPy. A mask
 is a uint16 with one bit for each lane. Nothing checks bounds, so arrays are padded to whole lanes.
-
-Numba's cache does not watch this file: after a change, delete the `__pycache__` folders.
+Each operation names its NumPy twin, which takes its place under `NUMBA_DISABLE_JIT=1`.
 """
 
 import operator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import config, types
 from numba.core import cgutils
-from numba.extending import lower_builtin, models, register_model, type_callable
-
-from .kernels import inline_ir
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 LANES = 16
 LINE, CACHED_BYTES = 64, 2**21
+BITS = 1 << np.arange(LANES)
 
 
 def padded(array: np.ndarray, fill: float = 0.0) -> np.ndarray:
@@ -80,7 +79,7 @@ def _define(instruction: str, *functions: Any) -> None:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         operands = _operands(context, builder, signature.args, values)
-        return getattr(builder, instruction)(*operands, flags=("contract",))
+        return getattr(builder, instruction)(*operands)
 
     for function in functions:
         type_callable(function)(lambda context: result)
@@ -108,7 +107,28 @@ def _address(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
     return builder.bitcast(first, vector.as_pointer())
 
 
-@inline_ir
+def _operation(twin: Callable[..., Any]) -> Callable[[Any], Any]:
+    """Untyped, as a call leaves out the decorated function's first parameter."""
+    return (lambda _: twin) if vars(config)["DISABLE_JIT"] else intrinsic
+
+
+def _view(array: np.ndarray, index: Any) -> np.ndarray:
+    first = np.ravel_multi_index(np.array(index, np.intp, ndmin=1), array.shape)
+    return array.reshape(-1)[first : first + LANES]
+
+
+class _PlainLanes(np.ndarray):
+    """A value, as lanes are: `+=` makes a new one."""
+
+    __iadd__: Any = np.ndarray.__add__
+
+
+def _floats(values: Any) -> np.ndarray:
+    kind = np.float64 if np.result_type(values) == np.float64 else np.float32
+    return np.full(LANES, values, kind).view(_PlainLanes)
+
+
+@_operation(lambda array, index: _floats(_view(array, index)))
 def load(typing: Any, array: Any, index: Any) -> Any:
     """The items of a C-ordered array from `array[index]` on. Unsigned integers become float32."""
     result = _common(array.dtype)
@@ -122,7 +142,7 @@ def load(typing: Any, array: Any, index: Any) -> Any:
     return (result(array, index), generate) if array.layout == "C" else None
 
 
-@inline_ir
+@_operation(lambda array, index, lanes: np.copyto(_view(array, index), lanes))
 def store(typing: Any, array: Any, index: Any, lanes: Any) -> Any:
     """Write to a C-ordered array of floats from `array[index]` on."""
 
@@ -133,7 +153,7 @@ def store(typing: Any, array: Any, index: Any, lanes: Any) -> Any:
     return (types.void(array, index, lanes), generate) if array.layout == "C" else None
 
 
-@inline_ir
+@_operation(_floats)
 def repeat(typing: Any, scalar: Any) -> Any:
     """The scalar in every lane."""
 
@@ -143,7 +163,7 @@ def repeat(typing: Any, scalar: Any) -> Any:
     return _common(scalar)(scalar), generate
 
 
-@inline_ir
+@_operation(lambda a, b: np.uint16(BITS[a > b].sum()))
 def above(typing: Any, a: Any, b: Any) -> Any:
     """The mask of a > b."""
 
@@ -154,7 +174,7 @@ def above(typing: Any, a: Any, b: Any) -> Any:
     return types.uint16(a, b), generate
 
 
-@inline_ir
+@_operation(lambda mask, a, b: np.where(BITS & mask, a, b))
 def where(typing: Any, mask: Any, a: Any, b: Any) -> Any:
     """a in the lanes of the mask, and b in the others."""
 
@@ -165,7 +185,7 @@ def where(typing: Any, mask: Any, a: Any, b: Any) -> Any:
     return _common(a, b)(types.uint16, a, b), generate
 
 
-@inline_ir
+@_operation(lambda a, b: np.where(a > b, a, b))
 def larger(typing: Any, a: Any, b: Any) -> Any:
     """The greater of a and b in each lane, or b where either is NaN."""
 
@@ -176,7 +196,7 @@ def larger(typing: Any, a: Any, b: Any) -> Any:
     return _common(a, b)(a, b), generate
 
 
-@inline_ir
+@_operation(max)
 def largest(typing: Any, lanes: Any) -> Any:
     """The greatest of the lanes."""
 
@@ -191,7 +211,7 @@ def largest(typing: Any, lanes: Any) -> Any:
     return lanes.scalar(lanes), generate
 
 
-@inline_ir
+@_operation(lambda mask: int(np.flatnonzero(BITS & mask)[0]))
 def first_lane(typing: Any, mask: Any) -> Any:
     """The lowest lane of a mask that is not empty."""
 
@@ -201,7 +221,7 @@ def first_lane(typing: Any, mask: Any) -> Any:
     return types.intp(types.intp), generate
 
 
-@inline_ir
+@_operation(lambda array, index: None)
 def prefetch(typing: Any, array: Any, index: Any) -> Any:
     """Start to bring `array[index]` into the cache."""
 

@@ -1,19 +1,21 @@
 """The evidence of orders 1 to 3 between landmarks, made doubly stochastic."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba import prange
 
 from .._ensemble.weighted import Ensemble
 from .._linalg.projection import Clipped, solve_shift
-from .._runtime.kernels import kernel, summing_kernel
+from .._runtime.compiling import compiled
+from .._runtime.kernels import parallel
 
 TOLERANCE = 1e-4  # of a row sum, in float32
 TINY = np.float32(1e-30)
 
 
-@kernel
-def co_associate(
+@compiled
+def _co_associate(
     start: int,
     stop: int,
     clusters: np.ndarray,
@@ -32,8 +34,15 @@ def co_associate(
                     out[p, member_rows[e]] += weight
 
 
-@summing_kernel
-def clip_dense(
+@parallel(_co_associate)
+def co_associate(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
+    for b in prange(len(blocks)):
+        _co_associate(blocks[b, 0], blocks[b, 1], *arguments)
+        done[b] = True
+
+
+@compiled
+def _clip_dense(
     start: int,
     stop: int,
     values: np.ndarray,
@@ -51,6 +60,13 @@ def clip_dense(
             total += height * term
             weight += term
         out[0, p], out[1, p] = total, weight
+
+
+@parallel(_clip_dense)
+def clip_dense(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
+    for b in prange(len(blocks)):
+        _clip_dense(blocks[b, 0], blocks[b, 1], *arguments)
+        done[b] = True
 
 
 def co_association(ensemble: Ensemble, weights: np.ndarray) -> np.ndarray:
