@@ -4,6 +4,7 @@ import datetime
 import gzip
 import io
 import sys
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -12,8 +13,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from hclce_fast._cli.tables import parquet, read_table, write_result
+from hclce_fast._cli.tables import parquet, source
 from hclce_fast._runtime.limits import MAX_FILE_COLUMNS
+
+from .tables import contents, ids_of, labels_of, read_table
 
 LABELS = np.random.default_rng(0).integers(-1, 4, (300, 3))
 FRAME = pd.DataFrame(LABELS, [f"s{i}" for i in range(300)], ["res.0", "res.0.1", "c"])
@@ -43,8 +46,7 @@ def pipe(monkeypatch, content):
 @pytest.mark.parametrize("kind", SAVERS)
 def test_formats_are_told_by_content(monkeypatch, kind, pack):
     table = pipe(monkeypatch, pack(saved(kind)))
-    assert np.array_equal(table.labels[0:300], LABELS)
-    assert list(table.ids(298, 300)) == ([299, 300] if kind == "npy" else ["s298", "s299"])
+    assert contents(table) == (None if kind == "npy" else list(FRAME.index), LABELS.tolist())
 
 
 @pytest.mark.parametrize("keep", [12, 200, -1])
@@ -64,8 +66,7 @@ def test_npy_is_mapped(path, array):
 def test_npy_selection_and_ids(path):
     np.save(path, np.column_stack([np.arange(300.0) + 7, LABELS]))
     table = read_table(path, exclude=["column3"])
-    assert (table.labels.shape, table.ids(1, 3)) == ((300, 2), ["8", "9"])
-    assert np.array_equal(table.labels[290:999], LABELS[290:, [0, 2]])
+    assert contents(table) == (list(map(str, range(7, 307))), LABELS[:, [0, 2]].tolist())
 
 
 @pytest.mark.parametrize(
@@ -75,7 +76,7 @@ def test_npy_selection_and_ids(path):
         (LABELS[:, 0], "2-D"),
         (LABELS[:0], "empty"),
         (LABELS / 3, "BaseClusterings"),
-        (np.zeros((2, MAX_FILE_COLUMNS + 1), "u1"), "transposed"),
+        (np.zeros((2, MAX_FILE_COLUMNS + 1), "u1"), "--transpose"),
     ],
 )
 def test_unusable_npy(path, array, message):
@@ -84,25 +85,18 @@ def test_unusable_npy(path, array, message):
         read_table(path)
 
 
-def test_npy_needs_no_extra(path, monkeypatch, capsys):
-    content = saved("parquet")
-    for module in ("pandas", "pyarrow", "openpyxl"):
-        monkeypatch.setitem(sys.modules, module, None)
-    np.save(path, LABELS[:2])
-    write_result(None, read_table(path), np.int32([1, 0]), np.float32([0.1, 1]))
-    assert capsys.readouterr().out == "sample,cluster,confidence\n1,1,0.1\n2,0,1\n"
-    with pytest.raises(ImportError, match="tables"):
-        pipe(monkeypatch, content)
+@pytest.mark.parametrize("kind", ["f2", ">i4", "U3", "S3"])
+def test_npy_of_any_type_can_be_selected_from(path, kind):
+    np.save(path, LABELS.astype(kind))
+    assert labels_of(read_table(path, exclude=["column1"])) == LABELS[:, 1:].tolist()
 
 
 @pytest.mark.parametrize("group", [7, 300])
-def test_parquet_slices_in_any_order(path, monkeypatch, group):
-    monkeypatch.setattr(parquet, "BATCH_ROWS", 16)
+def test_parquet_in_batches(path, monkeypatch, group):
+    monkeypatch.setattr(source, "BATCH_ROWS", 16)
     FRAME.to_parquet(path, row_group_size=group)
     table = read_table(path, exclude=["res.0.1"])
-    for start, stop in [(0, 0), (0, 15), (15, 16), (16, 99), (90, 95), (250, 300), (0, 300)]:
-        assert np.array_equal(table.labels[start:stop], LABELS[start:stop, [0, 2]])
-        assert table.ids(start, stop) == list(FRAME.index[start:stop])
+    assert contents(table) == (list(FRAME.index), LABELS[:, [0, 2]].tolist())
 
 
 def test_parquet_row_group_is_not_loaded_whole(path):
@@ -111,23 +105,19 @@ def test_parquet_row_group_is_not_loaded_whole(path):
         pa.table({"a": np.arange(n) % 5}), path, n, use_dictionary=False, compression="none"
     )
     before = pa.total_allocated_bytes()
-    labels = read_table(path).labels
-    for start in range(0, n, 100_000):
-        assert labels[start : start + 100_000].shape == (100_000, 1)
-        assert pa.total_allocated_bytes() - before < 8 * n / 3
+    held = [pa.total_allocated_bytes() for _ in parquet.read_parquet(Path(path)).batches([0])]
+    assert max(held) - before < 8 * n / 3
 
 
 def test_parquet_damage_found_late(path, monkeypatch):
-    monkeypatch.setattr(parquet, "BATCH_ROWS", 16)
-    monkeypatch.setattr(parquet, "sample_size", lambda width: 16)
+    monkeypatch.setattr(source, "BATCH_ROWS", 16)
+    monkeypatch.setattr(source, "SAMPLE_ROWS", 16)
     FRAME.to_parquet(path, row_group_size=100)
     with open(path, "r+b") as file:
         file.seek(pq.read_metadata(path).row_group(2).column(0).data_page_offset)
         file.write(b"\xff" * 20)
-    labels = read_table(path).labels
     with pytest.raises(ValueError, match="Parquet file is truncated or corrupt"):
-        labels[0:300]
-    assert np.array_equal(labels[0:50], LABELS[:50])
+        read_table(path)
 
 
 def test_parquet_types(path):
@@ -138,26 +128,66 @@ def test_parquet_types(path):
         "vector": [[0.5]] * 6,
     }
     pq.write_table(pa.table(columns), path)
-    with pytest.raises(ValueError, match="day .dates.*vector .lists"):
+    with pytest.raises(ValueError, match="day .dates"):
         read_table(path)
-    block = read_table(path, columns=["big", "text"]).labels[0:3]
-    assert block[:2].to_numpy().tolist() == [[2**64 - 1, "x"], [2**64 - 2, "-1"]]
-    assert block.iloc[2].isna().all()
+    table = read_table(path, exclude=["day"])
+    assert labels_of(table)[:3] == [[2**64 - 1, "x"], [2**64 - 2, -1], [None, None]]
+    assert ("vector", "holds lists or records") in table.left_out
+    with pytest.raises(ValueError, match="holds lists"):
+        read_table(path, columns=["big", "vector"])
 
 
 @pytest.mark.parametrize(
     ("index", "ids"),
     [
-        (pd.RangeIndex(300), [1, 2]),
-        (pd.RangeIndex(10, 610, 2), [10, 12]),
-        (pd.Index(["a", "b"] * 150), ["a", "b"]),
-        (pd.Index(["a", "b"] * 150, name="tissue"), ["a", "b"]),
+        (pd.RangeIndex(300), None),
+        (pd.RangeIndex(300, name="n"), ["0", "1"]),
+        (pd.RangeIndex(10, 610, 2), ["10", "12"]),
+        (pd.Index(np.arange(300) ** 2 + 5), ["5", "6"]),
+        (pd.MultiIndex.from_product([range(3), range(100)]), ["0:0", "0:1"]),
+        (
+            pd.MultiIndex.from_product([range(100), list("abc")], names=["plate", "well"]),
+            ["0:a", "0:b"],
+        ),
     ],
 )
 def test_parquet_index_gives_the_ids(path, index, ids):
     FRAME.set_axis(index).to_parquet(path)
     table = read_table(path)
-    assert (table.names, list(table.ids(0, 2))) == (list(FRAME), ids)
+    assert (table.names, ids_of(table) and ids_of(table)[:2]) == (list(FRAME), ids)
+
+
+@pytest.mark.parametrize("name", [None, "tissue"])
+def test_parquet_index_that_repeats_must_be_named(path, name):
+    FRAME.set_axis(pd.Index(["a", "b"] * 150, name=name)).to_parquet(path)
+    with pytest.raises(ValueError, match="2 id.s. occur more than once") as error:
+        read_table(path)
+    remedy = str(error.value).removesuffix(".").split()[-1]
+    assert ids_of(read_table(path, id_column=[remedy])) == ["a", "b"] * 150
+
+
+def test_parquet_folder_is_read_in_the_order_of_its_parts(tmp_path):
+    for part in range(12):
+        FRAME[25 * part : 25 * part + 25].to_parquet(tmp_path / f"part.{part}.parquet")
+    (tmp_path / "_SUCCESS").touch()
+    assert contents(read_table(tmp_path)) == (list(FRAME.index), LABELS.tolist())
+    FRAME.assign(more=1).to_parquet(tmp_path / "part.12.parquet")
+    with pytest.raises(ValueError, match="differ in the column.s. 'more'"):
+        read_table(tmp_path)
+    FRAME.to_csv(tmp_path / "run.csv")
+    with pytest.raises(ValueError, match=r"name them all, as in .*\*\.csv"):
+        read_table(tmp_path)
+
+
+def test_subfolders_are_no_partition_but_can_name_runs(tmp_path):
+    FRAME.assign(lane=np.arange(300) // 100).to_parquet(tmp_path / "wide", partition_cols=["lane"])
+    table = read_table(tmp_path / "wide")
+    assert contents(table) == (list(FRAME.index), LABELS.tolist())
+    assert table.left_out == [("lane", "names the subfolder")]
+    long = FRAME.reset_index(names="cell").melt("cell")
+    long.to_parquet(tmp_path / "long", partition_cols=["variable"])
+    table = read_table(tmp_path / "long", long=["cell", "variable", "value"])
+    assert pd.DataFrame(labels_of(table), ids_of(table), table.names)[list(FRAME)].equals(FRAME)
 
 
 @pytest.fixture
@@ -174,9 +204,8 @@ def book():
 def test_sheet_as_people_lay_it_out(path, book):
     book.save(path)
     table = read_table(path)
-    assert table.ids(0, 2) == ["007", "008"]
-    assert table.labels["a"].cat.codes.tolist() == [0, 0, 0, 1, -1, 1]
-    assert table.labels["b"].isna().tolist() == [False] * 5 + [True]
+    assert ids_of(table)[:2] == ["007", "008"]
+    assert labels_of(table) == [[1, "x"]] * 3 + [[2, "x"], [None, "x"], [2, None]]
 
 
 def test_several_sheets_need_a_choice(path, book):

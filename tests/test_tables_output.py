@@ -6,10 +6,10 @@ import stat
 import sys
 
 import numpy as np
+import pyarrow as pa
 import pytest
 
 from hclce_fast._cli.tables import (
-    LabelTable,
     atomic_output,
     check_destination,
     output,
@@ -21,8 +21,8 @@ posix = pytest.mark.skipif(os.name != "posix", reason="needs links, modes and pi
 
 def write(path, ids):
     n = len(ids)
-    table = LabelTable(np.zeros((n, 1)), ["a"], [], [], lambda start, stop: ids[start:stop])
-    write_result(str(path), table, np.arange(n, dtype=np.int32), np.full(n, 0.3, np.float32))
+    stored = pa.chunked_array([ids[:2], ids[2:]], pa.large_string())
+    write_result(str(path), stored, np.arange(n, dtype=np.int32), np.full(n, 0.3, np.float32))
 
 
 @pytest.mark.parametrize("block", [1, 5, 6, 7])

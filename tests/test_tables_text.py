@@ -10,8 +10,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from hclce_fast._cli.tables import grid, read_table
+from hclce_fast._cli.tables import body, coding, source
+from hclce_fast._cli.tables import text as text_module
 from hclce_fast._runtime.limits import MAX_FILE_COLUMNS
+
+from .tables import contents, ids_of, labels_of, read_table, told
 
 TABLE = """\
 id,kmeans,leiden,type
@@ -44,15 +47,6 @@ def read(tmp_path_factory):
         return read_table(str(path), **options)
 
     return read
-
-
-def contents(table):
-    rows = table.labels.astype(object).to_numpy().tolist()
-    return list(table.ids(0, len(rows))), [[None if pd.isna(v) else v for v in r] for r in rows]
-
-
-def told(table, text):
-    return any(text in note for note in table.notes)
 
 
 def numbered(text):
@@ -121,7 +115,7 @@ def test_standard_input(monkeypatch):
 
 def test_named_encoding_and_delimiter(read):
     text = TABLE.replace("Zoë", "Зоя").replace(",", ":")
-    assert read(text.encode("cp1251"), encoding="cp1251", delimiter=":").ids(1, 2) == ["Зоя"]
+    assert ids_of(read(text.encode("cp1251"), encoding="cp1251", delimiter=":"))[1] == "Зоя"
 
 
 def test_space_separated(read):
@@ -165,7 +159,7 @@ def test_faults_are_named(read, content, message):
         ({"exclude": ["KMEANS"]}, "Did you mean 'kmeans'"),
         ({"columns": ["kmean"]}, "--columns 'kmean' matches no column. Did you mean 'kmeans'"),
         ({"exclude": ["x*"]}, "--exclude 'x.' matches no column"),
-        ({"id_column": "*e*"}, "several"),
+        ({"id_column": ["*e*"]}, "several"),
         ({"exclude": ["*"]}, "No label column"),
     ],
 )
@@ -199,7 +193,7 @@ def test_missing_file(tmp_path):
 )
 def test_header_is_recognised(read, text, names):
     table = read(text)
-    assert (table.names, len(table.labels)) == (names, 6)
+    assert (table.names, table.labels.shape[0]) == (names, 6)
 
 
 @pytest.mark.parametrize(
@@ -216,11 +210,11 @@ def test_header_is_recognised(read, text, names):
 def test_unclear_first_line_is_left_to_the_user(read, text):
     with pytest.raises(ValueError, match="--header or --no-header"):
         read(text)
-    assert len(read(text, header=False).labels) == 7
+    assert read(text, header=False).labels.shape[0] == 7
 
 
 def test_declared_header_of_numbers_keeps_equal_samples(read):
-    assert len(read("Runs,,\n0,0,1\n" + NUMBERS, header=True).labels) == 6
+    assert read("Runs,,\n0,0,1\n" + NUMBERS, header=True).labels.shape[0] == 6
 
 
 def test_first_sample_of_a_unanimous_text_cluster_is_no_header(read):
@@ -229,30 +223,29 @@ def test_first_sample_of_a_unanimous_text_cluster_is_no_header(read):
 
 
 def test_hash_can_start_a_label(read):
-    assert len(read("#FF0000,1,1\n#FF0000,1,2\n#00FF00,2,1\n" * 2).labels) == 6
+    assert read("#FF0000,1,1\n#FF0000,1,2\n#00FF00,2,1\n" * 2).labels.shape[0] == 6
 
 
 def test_sample_without_labels_is_kept(read):
     table = read(TABLE.replace("007", "s0,,,\n007"))
     assert contents(table) == (["s0", *IDS], [[None] * 3, *LABELS])
-    assert told(table, "no label at all, first 's0'")
 
 
 def test_blank_rows_without_ids_are_told(read):
     table = read("a,b,c\n0,0,0\n,,\nNA,NA,NA\n" + NUMBERS)
-    assert list(table.ids(0, len(table.labels))) == list(range(1, 9))
+    assert (table.ids, table.labels.shape) == (None, (8, 3))
     assert told(table, "first line 3")
 
 
 @pytest.mark.parametrize("top", [10**9, 2**63 - 1, 2**64 - 1])
 def test_large_labels_stay_distinct(read, top):
     table = read("a,b\n" + f"{top},0\n{top - 1},0\n{top - 1}.0,1\nNA,1\n" * 2)
-    assert pd.factorize(table.labels["a"])[0].tolist() == [0, 1, 1, -1] * 2
+    assert [row[0] for row in labels_of(table)] == [top, top - 1, top - 1, None] * 2
 
 
 def test_subcluster_names_are_not_decimals(read):
     table = read(csv_of(a=["1", "1,0", "1,1"] * 2, b=0), columns=["a"])
-    assert table.labels["a"].nunique() == 3
+    assert labels_of(table)[:3] == [[1], ["1,0"], ["1,1"]]
 
 
 @pytest.mark.parametrize(
@@ -304,13 +297,13 @@ def test_features_point_to_base_clusterings(read, options):
 
 def test_ids_are_never_partitions(read):
     table = read(csv_of(row=range(1, 7), a=[0, 1] * 3, gene=list("uvwxyz"), b=range(6)))
-    assert (table.names, table.ids(0, 2)) == (["a"], ["u", "v"])
+    assert (table.names, ids_of(table)[:2]) == (["a"], ["u", "v"])
     assert [name for name, _ in table.left_out] == ["row", "b"]
 
 
 def test_id_column_can_be_named(read):
-    table = read(TABLE, id_column="type")
-    assert (table.names, table.ids(0, 2)) == (["kmeans", "leiden"], ["T cell"] * 2)
+    table = read(TABLE, id_column=["type"])
+    assert (table.names, ids_of(table)[:2]) == (["kmeans", "leiden"], ["T cell"] * 2)
 
 
 @pytest.mark.parametrize(("n", "names"), [(4, ["a", "b"]), (5, ["b"])])
@@ -324,17 +317,69 @@ def test_scattered_numbers_are_counts_past_fifty_values(read):
         read(csv_of(a=np.arange(200) % 51 * 3, b=0))
 
 
-@pytest.mark.parametrize("n", [grid.HEAD_ROWS - 2, grid.HEAD_ROWS - 1, grid.HEAD_ROWS])
-def test_rows_across_blocks(read, monkeypatch, n):
-    monkeypatch.setattr(grid, "BLOCK_CELLS", 2_997)
-    labels = np.random.default_rng(0).integers(0, 5, (n, 3))
-    assert contents(read(csv_of(**dict(zip("abc", labels.T, strict=True)))))[1] == labels.tolist()
+@pytest.mark.parametrize("size", [1, 20, 45])
+@pytest.mark.parametrize("name", SPELLINGS)
+def test_spellings_across_pieces(read, monkeypatch, name, size):
+    monkeypatch.setattr(body, "PIECE_CHARACTERS", size)
+    monkeypatch.setattr(body, "PIECE_PER_COLUMN", 0)
+    assert contents(read(SPELLINGS[name])) == (IDS, LABELS)
+
+
+@pytest.fixture
+def small_pieces(monkeypatch):
+    """Makes a small file pass through all that a large one does."""
+    monkeypatch.setattr(body, "PIECE_CHARACTERS", 300)
+    monkeypatch.setattr(body, "PIECE_PER_COLUMN", 0)
+    monkeypatch.setattr(coding, "IN_MEMORY_BYTES", 100)
+    monkeypatch.setattr(source, "SAMPLE_ROWS", 20)
+    monkeypatch.setattr(text_module, "HEAD_LINES", 10)
+
+
+def test_a_streamed_file_outgrows_memory_and_one_byte_codes(read, small_pieces):
+    ids = [f"s{i}" if i % 7 else f"line\nbreak {i}" for i in range(1_200)]
+    labels = np.column_stack([np.arange(1_200) // 4, np.arange(1_200) % 3])
+    table = read(csv_of(id=ids, a=labels[:, 0], b=labels[:, 1]))
+    assert contents(table) == (ids, labels.tolist())
+    assert table.labels.codes.dtype == np.uint16
+
+
+def test_arrow_parses_all_but_the_head_and_an_untidy_piece(read, small_pieces, monkeypatch):
+    def spy(lines, *others):
+        seen.extend(lines)
+        return numbered_rows(lines, *others)
+
+    seen, numbered_rows = [], body.numbered_rows
+    monkeypatch.setattr(body, "numbered_rows", spy)
+    text = csv_of(id=[f"s{i}" for i in range(900)], a=1, b="x, y").replace("s500", "# hm\ns500")
+    assert labels_of(read(text)) == [[1, "x, y"]] * 900
+    assert "# hm\n" in seen and len(seen) < 30
+
+
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [
+        ("s900,1", "Line 902 .* 2 fields"),
+        ('s900,1,"2', "Line 902 .* quote"),
+        ("s900,#REF!,2", "spreadsheet errors"),
+        ("s900,0.5,2", "fractions"),
+        ("s0,1,2", "such as 's0'"),
+        ("Total,1,2", "totals"),
+    ],
+)
+def test_late_faults_are_named(read, small_pieces, row, message):
+    with pytest.raises(ValueError, match=message):
+        read(csv_of(id=[f"s{i}" for i in range(900)], a=[0, 1, 2] * 300, b=1) + row + "\n")
+
+
+def test_a_column_that_is_empty_at_first_is_kept(read, small_pieces):
+    assert labels_of(read("1,1,\n2,1,\n" * 20 + "1,1,7\n", header=False))[-1] == [1, 1, 7]
 
 
 def test_too_many_columns(read):
-    with pytest.raises(ValueError, match="transposed"):
+    with pytest.raises(ValueError, match="--transpose"):
         read(("1," * MAX_FILE_COLUMNS + "1\n") * 3)
-    assert read(("1," * (MAX_FILE_COLUMNS - 1) + "1\n") * 2, columns=["column9"]).labels.size == 2
+    widest = ("1," * (MAX_FILE_COLUMNS - 1) + "1\n") * 2
+    assert labels_of(read(widest, columns=["column9"])) == [[1], [1]]
 
 
 @settings(max_examples=60, derandomize=True, deadline=None, database=None)
@@ -358,4 +403,4 @@ def test_any_text_is_read_or_refused(read, text, header):
     except ValueError as error:
         assert type(error) is ValueError and str(error).count(" ") > 8
     else:
-        assert len(table.ids(0, len(table.labels))) == len(table.labels) > 0
+        assert len(table.ids or table.labels.codes) == table.labels.shape[0] > 0

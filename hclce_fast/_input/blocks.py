@@ -34,8 +34,21 @@ class Block(NamedTuple):
         return np.cumsum([0] + [len(values) + 1 for values in self.values]).astype(np.uint32)
 
 
+class CodedTable:
+    """A table that is packed already, with the same `values` for all of its rows."""
+
+    def __init__(self, codes: np.ndarray, values: Sequence[Values], columns: list[str]) -> None:
+        self.codes, self.values, self.columns = codes, list(values), columns
+        self.shape = codes.shape
+
+    def __getitem__(self, rows: slice) -> "CodedTable":
+        return CodedTable(self.codes[rows], self.values, self.columns)
+
+
 def pack(data: Any, copy: bool = True) -> Block:
     """Pack a 2-D array or a data frame. Without `copy`, bytes may serve as their own codes."""
+    if isinstance(data, CodedTable):
+        return Block(data.codes, data.values)
     if not is_frame(data):
         array = np.asanyarray(data)
         if not copy and array.dtype == np.uint8 and not np.ma.isMaskedArray(array):

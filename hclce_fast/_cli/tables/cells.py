@@ -5,9 +5,14 @@ import unicodedata
 from collections.abc import Sequence
 from decimal import Decimal
 
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ..._input.values import MISSING_TEXT
+
 Value = int | float | str | None
 
-_MISSING = {"", "NA", "na", "NaN", "nan", "NAN", "N/A", "n/a", "#N/A", "<NA>", "null", "NULL"}
+TEXT = pa.large_string()
 _NUMBER = re.compile(r"[-+]?(\d{1,99}\.?\d{0,99}|\.\d{1,99})(e[-+]?\d{1,3})?", re.I | re.A)
 _INFINITY = re.compile(r"[-+]?inf(inity)?", re.I | re.A)
 _WHOLE_WITH_COMMA = re.compile(r"[-+\u2212]?\d+,00?")
@@ -18,10 +23,29 @@ def trim(cell: str) -> str:
     return cell.strip(_PADDING)
 
 
+def texts(column: pa.Array) -> pa.Array:
+    """A column of any type as trimmed text, with "" for a null."""
+    if pa.types.is_dictionary(column.type):
+        column = column.dictionary_decode()
+    if not str(column.type).startswith(("string", "large_string", "int", "uint")):
+        column = pa.array(map(_text, column.to_pylist()), TEXT)
+    return pc.utf8_trim(column.cast(TEXT), _PADDING).fill_null("")
+
+
+def _text(value: object) -> str:
+    if isinstance(value, bytes):
+        return value.decode(errors="backslashreplace")
+    if isinstance(value, list | dict):
+        raise ValueError(f"A column holds lists or records, such as {value!s:.40}. Leave it out.")
+    if isinstance(value, float):
+        return str(value).removesuffix(".0")
+    return "" if value is None else str(value)
+
+
 def parse(cell: str) -> Value:
     """None if missing, an exact int for a whole number, a float for another number, else text."""
     cell = trim(cell)
-    if cell in _MISSING:
+    if cell in MISSING_TEXT:
         return None
     number = cell if cell.isascii() else unicodedata.normalize("NFKC", cell).replace("\u2212", "-")
     if _NUMBER.fullmatch(number):
@@ -40,11 +64,21 @@ def parse_column(cells: Sequence[str]) -> list[Value]:
     return values
 
 
+def labels_of(cells: Sequence[str]) -> list[int | str | None]:
+    """The labels in a column's cells. A fraction among text, as 1.10 beside 1.1a, stays text."""
+    pairs = zip(cells, parse_column(cells), strict=True)
+    return [trim(cell) if isinstance(value, float) else value for cell, value in pairs]
+
+
 def is_number(value: Value) -> bool:
     return isinstance(value, int | float)
 
 
+def listed(items: Sequence[str], most: int = 12, separator: str = ", ") -> str:
+    """The first few of `items`, for a message."""
+    more = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return separator.join(items[:most]) + more
+
+
 def quote(cells: Sequence[object], most: int = 5) -> str:
-    """The first few of `cells`, for a message."""
-    shown = ", ".join(repr(str(cell)[:60]) for cell in cells[:most])
-    return shown + (f" and {len(cells) - most:,} more" if len(cells) > most else "")
+    return listed([repr(str(cell)[:60]) for cell in cells], most)

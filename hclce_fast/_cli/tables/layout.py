@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterable
 
 from .cells import Value, is_number, parse, parse_column, quote, trim
-from .profile import is_id_name
+from .traits import is_id_name
 
 Row = tuple[int, list[str]]  # the line number and the cells
 
@@ -47,7 +47,7 @@ def split_head(
                 "sample. Say which with --header or --no-header; if it is a title, delete it."
             )
         if not header:
-            notes.append(f"No header: {where} is read as a sample (--header changes that).")
+            notes.append(f"No header: {where} is read as labels (--header changes that).")
         elif any(is_number(parse(cell)) for cell in first):
             notes.append(f"The numbers in {where} are read as column names (see --no-header).")
     if not header:

@@ -1,42 +1,33 @@
 """NumPy's .npy files, mapped into memory."""
 
 import os
+from collections.abc import Iterator
 from typing import IO
 
 import numpy as np
+import pyarrow as pa
 
-from .choice import Request, choose
-from .profile import profile
-from .table import (
-    LabelTable,
-    LazyRows,
-    check_shape,
-    damage_reported,
-    numbered_names,
-    row_numbers,
-    sample_size,
-)
+from .source import Batch, Source, batch_rows, check_not_empty, damage_reported, numbered_names
 
 
-def read_npy(file: IO[bytes], request: Request) -> LabelTable:
-    array = _map(file)
-    n_rows, width = array.shape
-    sample = np.asarray(array[: sample_size(width)])
-    profiles = [
-        profile(name, _texts(np.unique(column)), len(sample))
-        for name, column in zip(numbered_names(width), sample.T, strict=True)
-    ]
-    choice = choose(profiles, len(sample), request)
-    table = LabelTable(array, choice.names, choice.left_out, choice.notes, row_numbers)
-    if len(choice.used) < width:
-        table.labels = LazyRows(
-            (n_rows, len(choice.used)),
-            choice.names,
-            lambda start, stop: np.asarray(array[start:stop]).take(choice.used, axis=1),
-        )
-    if choice.id is not None:
-        table.ids = lambda start, stop: _texts(array[start:stop, choice.id])
-    return table
+def read_npy(file: IO[bytes]) -> Source:
+    return array_source(_map(file))
+
+
+def array_source(array: np.ndarray) -> Source:
+    def batches(columns: list[int]) -> Iterator[Batch]:
+        step = batch_rows(len(columns))
+        for start in range(0, len(array), step):
+            rows = np.asarray(array[start : start + step])
+            yield [_arrow(rows[:, j]) for j in columns]
+
+    return Source(numbered_names(array.shape[1]), batches, array=array)
+
+
+def _arrow(column: np.ndarray) -> pa.Array:
+    """Arrow needs the machine's byte order, and computes with few sizes of float."""
+    kind = column.dtype
+    return pa.array(column.astype(np.float64 if kind.kind == "f" else kind.newbyteorder("=")))
 
 
 def _map(file: IO[bytes]) -> np.memmap:
@@ -55,18 +46,10 @@ def _map(file: IO[bytes]) -> np.memmap:
             f"The .npy file has shape {shape}. Save a 2-D array with a row for each sample and a "
             "column for each partition, as with np.column_stack(partitions)."
         )
-    check_shape(*shape)
+    check_not_empty(min(shape))
     offset = file.tell()
     size, expected = file.seek(0, os.SEEK_END), offset + shape[0] * shape[1] * dtype.itemsize
     with damage_reported(".npy", ValueError):
         if size != expected:
             raise ValueError(f"it has {size:,} bytes, and its header promises {expected:,}")
         return np.memmap(file, dtype, "r", offset, shape, "F" if fortran else "C")
-
-
-def _texts(values: np.ndarray) -> list[str]:
-    if values.dtype.kind == "S":
-        return [value.decode(errors="backslashreplace") for value in values.tolist()]
-    if values.dtype.kind == "f":
-        return [str(value).removesuffix(".0") for value in values.tolist()]
-    return list(map(str, values.tolist()))

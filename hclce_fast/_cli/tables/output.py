@@ -7,37 +7,43 @@ import secrets
 import shutil
 import stat
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any, BinaryIO
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from .table import LabelTable
+from .cells import TEXT
 
 BLOCK_ROWS = 65_536
 _DESCRIPTOR = re.compile(r"/dev/std(out|err)|/(dev|proc/[^/]+)/fd/\d+")
 _OTHER_FORMATS = (".gz", ".npy", ".parquet", ".xlsx")
-_NEEDS_CARE = (*'",;\t\r\n=+@', "\0-", " -")  # in ids that each follow a zero byte
-_NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')
-_FORMULA = re.compile(r"(?![-+]\d+(\.\d+)?\Z)( *[-=+@]|[\t\r])")
+_STEPS = 10_000  # of the confidence, which has four decimals
+_NEEDS_QUOTES = r'[",;\t\r\n]'
+_FORMULA = r"^( *[-=+@]|[\t\r])"
 
 
 def write_result(
-    destination: str | None, table: LabelTable, clusters: np.ndarray, confidence: np.ndarray
+    destination: str | None,
+    ids: pa.ChunkedArray | None,
+    clusters: np.ndarray,
+    confidence: np.ndarray,
 ) -> None:
     """Write `sample,cluster,confidence` in UTF-8 to a file, or to stdout for None or "-"."""
-    n_rows = table.labels.shape[0]
-    if not len(clusters) == len(confidence) == n_rows:
-        raise ValueError(f"Expected a cluster and a confidence for each of {n_rows:,} samples.")
+    decimals = pa.array([f"{step / _STEPS:g}\n" for step in range(_STEPS + 1)], TEXT)
     with _stdout() if destination in (None, "-") else atomic_output(str(destination)) as file:
         file.write(b"sample,cluster,confidence\n")
-        for start in range(0, n_rows, BLOCK_ROWS):
-            stop = min(start + BLOCK_ROWS, n_rows)
-            cells: list[Any] = [None] * (3 * (stop - start))
-            cells[0::3] = _escaped(table.ids(start, stop))
-            cells[1::3] = clusters[start:stop].tolist()
-            cells[2::3] = _rounded(confidence[start:stop])
-            rest = memoryview(("%s,%d,%s\n" * (stop - start) % tuple(cells)).encode())
+        for start in range(0, len(clusters), BLOCK_ROWS):
+            rows = slice(start, min(start + BLOCK_ROWS, len(clusters)))
+            # Arrow's own CSV writer would put every id in quotes.
+            lines = pc.binary_join_element_wise(
+                _id_fields(ids, rows),
+                pa.array(clusters[rows]).cast(TEXT),
+                decimals.take(np.rint(confidence[rows] * _STEPS).astype(np.int32)),
+                pa.scalar(",", TEXT),
+            )
+            rest = memoryview(lines.buffers()[2])[: pc.sum(pc.binary_length(lines)).as_py()]
             while rest:  # an unbuffered stdout may take only a part
                 rest = rest[file.write(rest) :]
 
@@ -49,19 +55,19 @@ def _stdout() -> Iterator[BinaryIO]:
     sys.stdout.buffer.flush()
 
 
-def _rounded(values: np.ndarray) -> list[str]:
-    """Text with up to four decimals. Formatting is slow, so each value is formatted once."""
-    distinct, positions = np.unique(values.round(4), return_inverse=True)
-    return np.array([f"{value:g}" for value in distinct.tolist()], object)[positions].tolist()
-
-
-def _escaped(ids: Sequence[str] | range) -> Sequence[str] | range:
+def _id_fields(ids: pa.ChunkedArray | None, rows: slice) -> pa.Array:
     """Ids as CSV fields, with an apostrophe before those that a spreadsheet would run."""
-    joined = "" if isinstance(ids, range) else "\0" + "\0".join(ids)
-    if isinstance(ids, range) or not any(sign in joined for sign in _NEEDS_CARE):
-        return ids
-    texts = ("'" + text if _FORMULA.match(text) else text for text in ids)
-    return ['"' + t.replace('"', '""') + '"' if _NEEDS_QUOTES.search(t) else t for t in texts]
+    if ids is None:
+        return pa.array(np.arange(rows.start, rows.stop) + 1).cast(TEXT)
+    fields = ids[rows].combine_chunks()
+    if not pc.any(pc.match_substring_regex(fields, f"{_FORMULA}|{_NEEDS_QUOTES}")).as_py():
+        return fields
+    numbers = pc.match_substring_regex(fields, r"^[-+]\d+(\.\d+)?$")
+    fields = pc.if_else(
+        numbers, fields, pc.replace_substring_regex(fields, _FORMULA, r"'\0", max_replacements=1)
+    )
+    fields = pc.replace_substring(fields, '"', '""')
+    return pc.replace_substring_regex(fields, f"(?s)^.*{_NEEDS_QUOTES}.*$", r'"\0"')
 
 
 def check_destination(destination: str | None, source: str) -> None:

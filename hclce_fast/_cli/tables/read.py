@@ -1,31 +1,45 @@
-"""Opening a file, and handing it to the reader for its content."""
+"""Opening the files, and handing each to the reader for its content."""
 
 import contextlib
+import dataclasses
 import gzip
+import os
+import re
 import shutil
 import sys
 import tempfile
 import zlib
 from collections.abc import Sequence
+from pathlib import Path
 from typing import IO, Any
 
-from .choice import Request
-from .grid import read_grid
+from ..._runtime.limits import MAX_PARTITIONS
+from .h5ad import read_h5ad
+from .join import join
 from .npy import read_npy
-from .parquet import read_parquet
-from .table import LabelTable, damage_reported
+from .parquet import MAGIC, read_parquet, read_parquet_folder
+from .request import Request, matches
+from .reshape import pivot, transpose
+from .source import Source, damage_reported
+from .table import LabelTable, label_table
 from .text import read_text
-from .workbook import sheet_rows
+from .workbook import read_workbook
 
 _FORMATS = {
     b"\x1f\x8b": "gzip",
     b"\x93NUMPY": ".npy",
-    b"PAR1\x15": "Parquet",
+    MAGIC: "Parquet",
     b"PK\x03\x04": "xlsx",
+    b"\x89HDF": ".h5ad",
+}
+_FLAGS = {  # the formats that each applies to
+    "header": ("text", "xlsx"),
+    "delimiter": ("text",),
+    "encoding": ("text",),
+    "sheet": ("xlsx",),
 }
 _UNSUPPORTED = {
     b"\xd0\xcf\x11\xe0": "an .xls or password-protected workbook",
-    b"\x89HDF": "an HDF5 file (such as .h5ad)",
     b"ARROW1": "a Feather file",
     b"BZh91AY": "compressed with bzip2",
     b"\xfd7zXZ": "compressed with xz",
@@ -37,41 +51,57 @@ _UNSUPPORTED = {
 _GZIP_ERRORS = (EOFError, zlib.error, gzip.BadGzipFile)
 
 
-def read_table(
-    path: str,
-    *,
-    columns: Sequence[str] = (),
-    exclude: Sequence[str] = (),
-    id_column: str | None = None,
-    header: bool | None = None,
-    delimiter: str | None = None,
-    encoding: str | None = None,
-    sheet: str | None = None,
-) -> LabelTable:
-    """Read the labels in `path` ("-" is standard input). The keywords are the command's flags."""
-    request = Request(columns, exclude, id_column)
+def read_tables(paths: Sequence[str], request: Request) -> LabelTable:
+    """The labels in the files ("-" is standard input), joined by id if there are several."""
+    if len(paths) > MAX_PARTITIONS:
+        raise ValueError(f"There are {len(paths):,} files, and the limit is {MAX_PARTITIONS:,}.")
+    if len(paths) == 1:
+        return _read(paths[0], request, alone=True)
+    tables: dict[str, LabelTable] = {}
+    for path in paths:
+        if path in tables:
+            raise ValueError(f"{path} is named twice, which would double its vote. Name it once.")
+        try:
+            tables[path] = _read(path, request, alone=False)
+        except ValueError as error:
+            raise ValueError(f"{path}: {error}") from error
+    names = [name for t in tables.values() for name in t.names + [n for n, _ in t.left_out]]
+    for flag, patterns in (("--columns", request.columns), ("--exclude", request.exclude)):
+        matches(patterns, list(dict.fromkeys(names)), flag)
+    return join(tables)
+
+
+def _read(path: str, request: Request, alone: bool) -> LabelTable:
     with contextlib.ExitStack() as stack, damage_reported("gzip", _GZIP_ERRORS):
-        file = _open(path, stack)
-        kind = _format(file)
-        if kind == "gzip":
-            unpacked: Any = stack.enter_context(gzip.GzipFile(fileobj=file, mode="rb"))
-            kind = _format(unpacked)
-            file = unpacked if kind == "text" else _spool(unpacked, stack)
-        for flag, value, kinds in (
-            ("--header or --no-header", header, ("text", "xlsx")),
-            ("--delimiter", delimiter, ("text",)),
-            ("--encoding", encoding, ("text",)),
-            ("--sheet", sheet, ("xlsx",)),
-        ):
-            if value is not None and kind not in kinds:
-                raise ValueError(f"{flag} does not apply to {kind} files. Leave it out.")
-        if kind == "text":
-            return read_text(file, request, header, delimiter, encoding)
-        if kind == "xlsx":
-            return read_grid(sheet_rows(file, sheet), request, header, [], "row")
-        if kind == "gzip":
-            raise ValueError("The file is compressed twice. Unpack it with gunzip first.")
-        return read_npy(file, request) if kind == ".npy" else read_parquet(file, request, stack)
+        source = _source(path, request, alone, stack)
+        if request.long or request.transpose:
+            source = (pivot if request.long else transpose)(source, request)
+            request = dataclasses.replace(request, id_column=())
+        return label_table(source, request, alone)
+
+
+def _source(path: str, request: Request, alone: bool, stack: contextlib.ExitStack) -> Source:
+    file = None if path != "-" and os.path.isdir(path) else _open(path, stack)
+    kind = _format(file) if file else "Parquet"
+    if kind == "gzip":
+        unpacked: Any = stack.enter_context(gzip.GzipFile(fileobj=file, mode="rb"))
+        kind = _format(unpacked)
+        file = unpacked if kind == "text" else _spool(unpacked, stack)
+    for flag, kinds in _FLAGS.items():
+        if alone and getattr(request, flag) is not None and kind not in kinds:
+            raise ValueError(f"--{flag} does not apply to {kind} files. Leave it out.")
+    header = request.header
+    if header is None and request.long:
+        header = not all(re.fullmatch(r"column\d+", name) for name in request.long) or None
+    if file is None:
+        return read_parquet_folder(Path(path))
+    if kind == "text":
+        return read_text(file, header, request.delimiter, request.encoding)
+    if kind == "xlsx":
+        return read_workbook(file, request.sheet, header)
+    if kind == "gzip":
+        raise ValueError("The file is compressed twice. Unpack it with gunzip first.")
+    return {".npy": read_npy, ".h5ad": read_h5ad, "Parquet": read_parquet}[kind](file)
 
 
 def _open(path: str, stack: contextlib.ExitStack) -> IO[bytes]:
@@ -101,5 +131,5 @@ def _format(file: IO[bytes]) -> str:
     file.seek(0)
     for magic, what in _UNSUPPORTED.items():
         if start.startswith(magic):
-            raise ValueError(f"The file is {what}. Save it as CSV, TSV, Parquet, xlsx or .npy.")
+            raise ValueError(f"The file is {what}. Save it as CSV, TSV, Parquet or xlsx.")
     return next((kind for magic, kind in _FORMATS.items() if start.startswith(magic)), "text")

@@ -1,87 +1,100 @@
-"""What every reader returns, and the checks that they share."""
+"""From a table with a row for each sample to its labels and ids."""
 
-import contextlib
-from collections.abc import Callable, Iterator, Sequence
+import shlex
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+import pyarrow as pa
+
+from ..._input.blocks import CodedTable
 from ..._runtime.limits import MAX_FILE_COLUMNS
-
-TRANSPOSED = "The table may be transposed: each row must be a sample and each column a partition."
-SAMPLE_ROWS = 20_000
-SAMPLE_CELLS = 2_000_000
-
-Ids = Callable[[int, int], Sequence[str] | range]
+from .cells import labels_of, listed, quote
+from .choice import Choice, check_labels, choose
+from .coding import IdStore, LabelStore
+from .ids import check_twin, fingerprints, joined_levels, repeated_ids
+from .request import Request
+from .source import TRANSPOSED, Source
+from .traits import judge
 
 
 @dataclass
 class LabelTable:
-    """The label columns of a file.
+    """What `hclce fit` clusters. Without `ids`, the samples are numbered from 1."""
 
-    `left_out` holds (column, reason) pairs, `notes` what the reader assumed or skipped, and
-    `ids(start, stop)` gives the ids of those rows, for `stop` up to the number of rows.
-    """
-
-    labels: Any
+    labels: Any  # a CodedTable, or a mapped array
     names: list[str]
-    left_out: list[tuple[str, str]]
+    ids: pa.ChunkedArray | None
+    left_out: list[tuple[str, str]]  # columns, each with the reason
     notes: list[str]
-    ids: Ids
 
 
-@dataclass
-class LazyRows:
-    """A table whose rows are read when it is sliced."""
-
-    shape: tuple[int, int]
-    columns: list[str]
-    read: Callable[[int, int], Any]
-
-    def __len__(self) -> int:
-        return self.shape[0]
-
-    def __getitem__(self, rows: slice) -> Any:
-        if not isinstance(rows, slice) or rows.step not in (None, 1):
-            raise TypeError("Only consecutive rows can be read, as in table[start:stop].")
-        start, stop, _ = rows.indices(len(self))
-        return self.read(start, max(start, stop))
-
-
-def row_numbers(start: int, stop: int) -> range:
-    return range(start + 1, stop + 1)
-
-
-def numbered_names(width: int) -> list[str]:
-    return [f"column{j + 1}" for j in range(width)]
-
-
-def sample_size(width: int) -> int:
-    """The number of leading rows from which the columns of a streamed file are judged."""
-    return min(SAMPLE_ROWS, SAMPLE_CELLS // width)
-
-
-def check_shape(n_rows: int, width: int) -> None:
-    if width > MAX_FILE_COLUMNS:
+def label_table(source: Source, request: Request, alone: bool = True) -> LabelTable:
+    """Read the chosen columns. A file that is not `alone` is going to be joined with others."""
+    if len(source.names) > MAX_FILE_COLUMNS:
         raise ValueError(
-            f"The table has at least {width:,} columns, and the limit is {MAX_FILE_COLUMNS:,}. "
+            f"The table has {len(source.names):,} columns, and the limit is {MAX_FILE_COLUMNS:,}. "
             + TRANSPOSED
         )
-    if not n_rows or not width:
-        raise ValueError(
-            "The table is empty: it needs a row for each sample and a column for each partition."
-        )
+    choice = choose(source, request, alone)
+    names, asked = [choice.names[j] for j in choice.used], bool(request.columns)
+    if alone and source.array is not None and len(names) == len(source.names):
+        cautions = check_labels(choice, choice.n_rows, asked)
+        return LabelTable(source.array, names, None, [], source.notes + choice.notes + cautions)
+    if any(column.impossible for column in choice.used.values()):
+        check_labels(choice, choice.n_rows, asked)  # refuses features before reading them all
+
+    codes, cells, ids = _read(source, choice)
+    notes = source.notes + choice.notes
+    if ids is not None and alone:  # a join finds repeats by itself
+        notes += _check_repeats(ids, codes, choice, declared=bool(request.id_column))
+    for j, distinct in zip(choice.used, cells, strict=True):
+        choice.used[j] = judge(source.names[j], distinct, len(codes))
+    notes += check_labels(choice, len(codes), asked)
+    if choice.row_numbers and not alone:
+        notes.append("The ids are row numbers: check that they mean the same in every file.")
+    labels = CodedTable(codes, [labels_of(distinct) for distinct in cells], names)
+    return LabelTable(labels, names, ids, choice.left_out, list(dict.fromkeys(notes)))
 
 
-@contextlib.contextmanager
-def damage_reported(kind: str, errors: Any = Exception) -> Iterator[None]:
-    """Turn whatever a library raises on a broken file into one `ValueError`."""
-    try:
-        yield
-    except (MemoryError, ImportError):
-        raise
-    except errors as error:
-        cause = "".join(c for c in " ".join(str(error).split()) if c.isprintable())[:200]
-        raise ValueError(
-            f"The {kind} file is truncated or corrupt ({cause or type(error).__name__}). "
-            "Copy or export it again."
-        ) from error
+def _read(
+    source: Source, choice: Choice
+) -> tuple[np.ndarray, list[list[str]], pa.ChunkedArray | None]:
+    """The codes, each column's distinct cells, and the ids."""
+    labels, all_ids = LabelStore([choice.names[j] for j in choice.used]), IdStore()
+    columns = [*choice.used, *choice.ids, *choice.twins]
+    for batch in source.batches(columns):
+        cells = dict(zip(columns, batch, strict=True))
+        labels.append(batch[: len(choice.used)])
+        if choice.ids:
+            all_ids.append(ids := joined_levels([cells[j] for j in choice.ids]))
+            for j in choice.twins:
+                check_twin(ids, cells[j], (choice.names[choice.ids[0]], choice.names[j]))
+    stored = all_ids.finish()
+    return labels.finish(), [list(known) for known in labels.cells], stored if choice.ids else None
+
+
+def _check_repeats(
+    ids: pa.ChunkedArray, codes: np.ndarray, choice: Choice, declared: bool
+) -> list[str]:
+    """Refuse repeated ids, unless the user `declared` them in a table that is plainly wide."""
+    if not (repeats := repeated_ids(ids)):
+        return []
+    id_names, names = ([choice.names[j] for j in part] for part in (choice.ids, choice.used))
+    long = "SAMPLE RUN LABEL"
+    if len(names) == 2 and len(id_names) == 1:
+        marks = fingerprints(ids)
+        for order in ([0, 1], [1, 0]) if 4 * len(np.unique(marks)) < 3 * len(ids) else ():
+            if len(np.unique(marks + codes[:, order[0]])) == len(ids):
+                long, declared = shlex.join(id_names + [names[j] for j in order]), False
+                break
+    if declared and len(names) > 1:
+        return [f"{repeats}. Each row counts as a sample of its own."]
+    options = listed([f"--id-column {shlex.quote(name)}" for name in id_names], separator=" ")
+    raise ValueError(
+        f"In {quote(id_names)}, {repeats}. If each row is one sample's label in one run, give "
+        f"--long {long}. If files were put one below the other, name them all instead, and they "
+        "are joined by id. If an id takes two columns, give --id-column for each."
+        + f" If every row is a sample of its own, give {options}."
+        * (len(names) > 1 and long == "SAMPLE RUN LABEL")
+    )

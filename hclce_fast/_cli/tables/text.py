@@ -1,24 +1,21 @@
-"""Delimited text: its encoding, its delimiter and its rows."""
+"""The head of a text file: its encoding, its delimiter and its column names."""
 
 import codecs
 import csv
 import io
-import itertools
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import IO
 
-from .choice import Request
-from .grid import read_grid
-from .layout import Row, usual_width
-from .table import LabelTable
+from .body import DOS_END, Body, numbered_rows, split
+from .cells import trim
+from .layout import split_head, usual_width
+from .source import Source, check_not_empty, numbered_names
 
-MAX_LINE = 2**24
+HEAD_LINES, HEAD_LINES_AT_LEAST, HEAD_CHARACTERS, MAX_LINE = 1_000, 5, 2**20, 2**24
 _SNIFFED_LINES = 200
-_SNIFFED_CHARACTERS = 2**20
 _DELIMITERS = "\t;,|"  # a tie goes to the first, since commas also occur inside numbers
 _SPELLED = {"\\t": "\t", "tab": "\t", "space": " "}
-_END = "\uffff"
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -30,24 +27,55 @@ _MARKS = {
 
 def read_text(
     file: IO[bytes],
-    request: Request,
     header: bool | None,
     delimiter: str | None,
     encoding: str | None,
-) -> LabelTable:
-    def read(codec: str, *assumed: str) -> LabelTable:
-        notes = list(assumed)
-        rows = _rows(_lines(file, codec, notes), delimiter, notes)
-        return read_grid(rows, request, header, notes, "line")
+    unit: str = "line",
+) -> Source:
+    """Open delimited text, whose rows the messages call by `unit`."""
+    notes: list[str] = []
+    codec = _checked_encoding(file, encoding, notes)
+    file.seek(0)
+    text = io.TextIOWrapper(file, codec, newline="")
+    top = list(_head_lines(text))
+    if top and (declared := re.fullmatch(r'"?sep=(.)"?\s*', top[0])):
+        top[0], delimiter = "\n", delimiter or declared[1]
+    delimiter = _SPELLED.get(delimiter, delimiter) if delimiter else _sniff(top, notes)
+    if len(delimiter) != 1 or delimiter in '"\r\n':
+        raise ValueError(f"--delimiter takes one character, tab or space, not {delimiter!r}.")
+    head = [row for row in numbered_rows(top, text, delimiter, 1) if any(map(trim, row[1]))]
+    check_not_empty(len(head))
+    width, names, data = split_head(head, header, notes, unit)
+    check_not_empty(len(data))
+    body = Body(text, delimiter, width, names, data[0][0], unit, notes)
+    return Source(names or numbered_names(width), body.batches, notes)
 
+
+def _head_lines(text: IO[str]) -> Iterator[str]:
+    n_filled = size = 0
+    while n_filled < HEAD_LINES and (size < HEAD_CHARACTERS or n_filled < HEAD_LINES_AT_LEAST):
+        if not (line := text.readline(MAX_LINE)):
+            return
+        n_filled, size = n_filled + (not line.isspace()), size + len(line)
+        yield line.lstrip("\ufeff")
+
+
+def _checked_encoding(file: IO[bytes], encoding: str | None, notes: list[str]) -> str:
+    """The encoding, once all of the file is known to be text in it."""
     codec = encoding or _marked_encoding(file.read(4096))
     try:
+        "".encode(codec or "utf-8")  # refuses an unknown codec, and one that is not for text
         try:
-            return read(codec or "utf-8")
+            _check_text(file, codec or "utf-8", notes)
+            return codec or "utf-8"
         except UnicodeDecodeError:
-            if codec or _has_utf8(file):
-                raise
-        return read("cp1252", "The file is not UTF-8: assumed Windows-1252 (see --encoding).")
+            if codec or not all(block.isascii() for block in _decoded(file, "utf-8", "ignore")):
+                raise  # UTF-8 letters elsewhere rule out Windows-1252
+        notes.append("The file is not UTF-8: assumed Windows-1252 (see --encoding).")
+        _check_text(file, "cp1252", notes)
+        return "cp1252"
+    except LookupError as error:
+        raise ValueError(f"--encoding {codec!r} is unknown. Try utf-8 or cp1252.") from error
     except UnicodeDecodeError as error:
         near = error.object[max(0, error.start - 20) : error.end + 20]
         raise ValueError(
@@ -67,80 +95,30 @@ def _marked_encoding(start: bytes) -> str | None:
     return None
 
 
-def _has_utf8(file: IO[bytes]) -> bool:
-    """Whether UTF-8 letters occur, which rules out Windows-1252 for the file as a whole."""
+def _decoded(file: IO[bytes], codec: str, errors: str = "strict") -> Iterator[str]:
     file.seek(0)
-    blocks = iter(lambda: file.read(2**20), b"")
-    return not all(text.isascii() for text in codecs.iterdecode(blocks, "utf-8", "ignore"))
+    return codecs.iterdecode(iter(lambda: file.read(2**20), b""), codec, errors)
 
 
-def _lines(file: IO[bytes], codec: str, notes: list[str]) -> Iterator[str]:
-    file.seek(0)
-    try:
-        text = io.TextIOWrapper(file, codec, newline="")
-    except LookupError as error:
-        raise ValueError(f"--encoding {codec!r} is unknown. Try utf-8 or cp1252.") from error
-    last = "\n"
-    try:
-        while line := text.readline(MAX_LINE).lstrip("\ufeff"):
-            if "\0" in line:
-                raise ValueError(
-                    "The file has zero bytes, so it is corrupt or not a table. Give CSV, TSV, "
-                    "Parquet, xlsx or .npy, or name the text's encoding with --encoding."
-                )
-            if line != "\x1a":  # the end-of-file mark of DOS
-                yield (last := line)
-    finally:
-        if not file.closed:
-            text.detach()
-    if last[-1] not in "\r\n":
+def _check_text(file: IO[bytes], codec: str, notes: list[str]) -> None:
+    block = ""
+    for block in _decoded(file, codec):
+        if "\0" in block:
+            raise ValueError(
+                "The file has zero bytes, so it is corrupt or not a table. Give CSV, TSV, "
+                "Parquet, xlsx, .npy or .h5ad, or name the text's encoding with --encoding."
+            )
+    if block.rstrip(DOS_END)[-1:] not in "\r\n":
         notes.append("The last line has no line break: check that the file is complete.")
-
-
-def _rows(lines: Iterator[str], delimiter: str | None, notes: list[str]) -> Iterator[Row]:
-    head, size = [], 0
-    for line in lines:
-        head.append(line)
-        size += len(line)
-        if len(head) >= _SNIFFED_LINES or size > _SNIFFED_CHARACTERS:
-            break
-    if head and (declared := re.fullmatch(r'"?sep=(.)"?\s*', head[0])):
-        head[0], delimiter = "\n", delimiter or declared[1]
-    delimiter = _SPELLED.get(delimiter, delimiter) if delimiter else _sniff(head, notes)
-    if len(delimiter) != 1 or delimiter in '"\r\n':
-        raise ValueError(f"--delimiter takes one character, tab or space, not {delimiter!r}.")
-
-    # An unclosed quote swallows the end mark, which shows it.
-    reader = _split(itertools.chain(head, lines, [_END]), delimiter)
-    number = 1
-    try:
-        for cells in reader:
-            if cells and cells[-1].endswith(_END):
-                if cells == [_END]:
-                    return
-                raise csv.Error("a quote is never closed")
-            yield number, cells
-            number = reader.line_num + 1  # type: ignore[attr-defined]
-    except csv.Error as error:
-        raise ValueError(
-            f"Line {number:,} cannot be read ({error}). The file is truncated, or has a stray "
-            "quote there: correct the line or export the file again."
-        ) from error
-
-
-def _split(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
-    if delimiter == " ":
-        lines = (line.strip() for line in lines)
-    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
 
 
 def _sniff(lines: list[str], notes: list[str]) -> str:
     """The delimiter that splits the most lines into equally many fields."""
-    lines = [line for line in lines if not line.startswith("#")] or lines
+    lines = ([line for line in lines if not line.startswith("#")] or lines)[:_SNIFFED_LINES]
 
     def support(delimiter: str) -> int:
         try:
-            widths = [len(cells) for cells in _split(lines, delimiter) if cells]
+            widths = [len(cells) for cells in split(lines, delimiter) if cells]
         except csv.Error:
             return 0
         width = usual_width(widths)

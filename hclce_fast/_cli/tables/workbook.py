@@ -1,21 +1,29 @@
-"""The rows of an xlsx sheet, as text."""
+"""An xlsx sheet, which is read as the text file that it would be saved as."""
 
+import csv
 import datetime
+import io
 import re
 import warnings
-from collections.abc import Iterator
 from typing import IO, Any
 
 from ..._runtime.optional import require
 from .cells import quote
-from .layout import Row
-from .table import damage_reported
+from .source import Source, damage_reported
+from .text import read_text
 
 _KIND = "xlsx (or other zip)"
 
 
-def sheet_rows(file: IO[bytes], sheet: str | None) -> Iterator[Row]:
-    """Equally long rows of the sheet named `sheet`, or of the only visible one with content."""
+def read_workbook(file: IO[bytes], sheet: str | None, header: bool | None) -> Source:
+    rows = _rows(file, sheet)
+    width = max(map(len, rows), default=0)
+    csv.writer(text := io.StringIO()).writerows(row + [""] * (width - len(row)) for row in rows)
+    return read_text(io.BytesIO(text.getvalue().encode()), header, ",", "utf-8", "row")
+
+
+def _rows(file: IO[bytes], sheet: str | None) -> list[list[str]]:
+    """The rows of the sheet named `sheet`, or of the only visible one with content."""
     with warnings.catch_warnings(action="ignore"):  # about styles and extensions
         with damage_reported(_KIND):
             sheets = _sheets(file, values=False)
@@ -31,7 +39,7 @@ def sheet_rows(file: IO[bytes], sheet: str | None) -> Iterator[Row]:
             raise ValueError(f"--sheet {sheet!r} is not among {quote(list(sheets), 30)}.")
         names = filled if sheet is None else [sheet]
         if not names:
-            return iter([])
+            return []
         with damage_reported(_KIND):
             rows, formulas = _read(sheets[names[0]])
             unsaved = _fill_formulas(file, names[0], rows, formulas) if formulas else None
@@ -40,8 +48,7 @@ def sheet_rows(file: IO[bytes], sheet: str | None) -> Iterator[Row]:
             f"Cell {unsaved} has a formula without a saved value. Open the workbook in a "
             "spreadsheet program and save it again."
         )
-    width = max(map(len, rows), default=0)
-    return ((i + 1, cells + [""] * (width - len(cells))) for i, cells in enumerate(rows))
+    return rows
 
 
 def _sheets(file: IO[bytes], values: bool) -> dict[str, Any]:

@@ -1,0 +1,92 @@
+"""The command's flags. Nothing heavy is imported here, so that the help comes at once."""
+
+import argparse
+from typing import Any
+
+from .. import __version__
+
+PLOT_FORMATS = ("png", "pdf", "svg", "jpg")
+BASELINES = ("eac", "lwea", "cspa", "hgpa", "mcla", "hbgf", "lwgp")
+
+
+def _cluster_count(text: str) -> int | str:
+    if text != "auto" and not (text.isdecimal() and int(text) > 0):
+        raise argparse.ArgumentTypeError(f"expected a positive integer or 'auto', got {text!r}")
+    return text if text == "auto" else int(text)
+
+
+def parser() -> argparse.ArgumentParser:
+    """The parser. `command` in its result names the module that does the work."""
+    top = argparse.ArgumentParser(prog="hclce", description="One clustering from many.")
+    top.add_argument("--version", action="version", version=f"hclce {__version__}")
+    commands = top.add_subparsers(required=True, metavar="COMMAND")
+    demo = commands.add_parser("demo", help="fuse 20 clusterings of the digits")
+    demo.set_defaults(command="demo")
+    fit = commands.add_parser(
+        "fit",
+        help="fuse the clusterings in one or more tables",
+        description="Read tables with one row for each sample and one column for each clustering, "
+        "and write sample,cluster,confidence as CSV. Several files are joined by sample id.",
+        allow_abbrev=False,
+    )
+    fit.set_defaults(command="fit")
+    _add_fit_flags(fit)
+    return top
+
+
+def _add_fit_flags(fit: argparse.ArgumentParser) -> None:
+    add = fit.add_argument
+    add(
+        "files",
+        nargs="+",
+        metavar="FILE",
+        help="CSV, TSV, Parquet, xlsx, .npy or .h5ad, gzipped or not; - for stdin",
+    )
+    add("-k", required=True, type=_cluster_count, metavar="K|auto", help="the number of clusters")
+    add("-o", "--output", metavar="OUT", help="write here, and not to standard output")
+    add("--summary", metavar="FILE.json", help="also write the sizes, scores and notes")
+    add("--plot", metavar="FILE.png", help="also draw a summary, as " + ", ".join(PLOT_FORMATS))
+
+    add = fit.add_argument_group("clustering").add_argument
+    add(
+        "--method", choices=["scalable", "exact", *BASELINES], default="scalable", help="(scalable)"
+    )
+    add("--seed", type=int, default=0, help="the random seed (0)")
+    add("--jobs", type=int, metavar="N", help="the most threads to use (all)")
+
+    add = (
+        fit.add_argument_group("other shapes of table").add_mutually_exclusive_group().add_argument
+    )
+    add(
+        "--long",
+        nargs=3,
+        default=[],
+        metavar=("SAMPLE", "RUN", "LABEL"),
+        help="each row is one sample's label in one run; names these three columns",
+    )
+    add("--transpose", action="store_true", help="each row is a run, and each column a sample")
+
+    add = fit.add_argument_group("columns and labels").add_argument
+    names: dict[str, Any] = {"nargs": "+", "action": "extend", "default": [], "metavar": "NAME"}
+    repeated: dict[str, Any] = {"action": "append", "default": []}
+    add("--columns", **names, help="use only these columns; names or globs")
+    add("--exclude", **names, help="leave these columns out; names or globs")
+    add(
+        "--id-column",
+        **repeated,
+        metavar="NAME",
+        help="the column of sample ids; repeat it for ids in several parts",
+    )
+    add(
+        "--missing-label",
+        **repeated,
+        metavar="LABEL",
+        help="also means 'not assigned'; may be repeated",
+    )
+    add("--keep-minus-one", action="store_true", help="-1 is a cluster, not 'not assigned'")
+
+    add = fit.add_argument_group("text files and sheets").add_argument
+    add("--header", action=argparse.BooleanOptionalAction, help="whether row 1 holds the names")
+    add("--delimiter", help="one character, tab or space")
+    add("--encoding", help="of a text file, such as cp1251")
+    add("--sheet", metavar="NAME", help="the sheet of an xlsx file")
