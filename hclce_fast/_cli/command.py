@@ -7,6 +7,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 
+from .._runtime.progress import announce_compiling
 from .arguments import parser
 
 
@@ -18,7 +19,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
     arguments = parser().parse_args(argv)
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), announce_compiling():
             warnings.showwarning = lambda message, *_, **__: _tell(f"hclce: warning: {message}")
             importlib.import_module(f".{arguments.command}", __package__).run(arguments)
     except BrokenPipeError:  # the reader has gone, as `head` does

@@ -12,8 +12,10 @@ from .. import BaseClusterings, consensus, metrics
 
 def run(arguments: argparse.Namespace) -> None:
     features, truth = load_digits(return_X_y=True)
-    print(f"Clustering {len(truth):,} digits 20 times with k-means, then fusing the runs.")
-    print("The first run also compiles the kernels.\n", flush=True)
+    print(
+        f"Clustering {len(truth):,} digits 20 times with k-means, then fusing the runs.\n",
+        flush=True,
+    )
     runs = BaseClusterings(k=(10, 40)).fit_transform(features)
 
     def report(name: str, clusterings: Any, seconds: str = "") -> None:

@@ -37,12 +37,12 @@ class Block(NamedTuple):
 class CodedTable:
     """A table that is packed already, with the same `values` for all of its rows."""
 
-    def __init__(self, codes: np.ndarray, values: Sequence[Values], columns: list[str]) -> None:
-        self.codes, self.values, self.columns = codes, list(values), columns
+    def __init__(self, codes: np.ndarray, values: Sequence[Values], run_names: list[str]) -> None:
+        self.codes, self.values, self.run_names = codes, list(values), run_names
         self.shape = codes.shape
 
     def __getitem__(self, rows: slice) -> "CodedTable":
-        return CodedTable(self.codes[rows], self.values, self.columns)
+        return CodedTable(self.codes[rows], self.values, self.run_names)
 
 
 def pack(data: Any, copy: bool = True) -> Block:

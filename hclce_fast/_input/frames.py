@@ -55,9 +55,9 @@ def _unwrap_arrow(data: Any) -> Any:
 
 
 def column_names(table: Any) -> list[Any]:
-    """A frame's column names, or else the positions."""
+    """A frame's column names, those of a `CodedTable`, or else the positions."""
     if not is_frame(table):
-        return list(range(table.shape[1]))
+        return list(getattr(table, "run_names", None) or range(table.shape[1]))
     # Not through narwhals, which refuses names that repeat.
     return list(table.column_names if library_of(table) == "pyarrow" else table.columns)
 
