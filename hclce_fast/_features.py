@@ -17,6 +17,7 @@ from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ._estimator import draw_seed, positive_integer
+from ._input.frames import check_same_columns, column_names, is_frame, with_usable_names
 
 AUTO_SAMPLES = 10_000
 BATCH_ROWS = 2**16
@@ -131,6 +132,8 @@ class BaseClusterings(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
     (150,)
     """
 
+    _names: list[Any] | None = None  # a frame's columns; a pickle of 0.1.0 has none
+
     def __init__(
         self,
         clusterers: Sequence[Any] | None = None,
@@ -189,9 +192,15 @@ class BaseClusterings(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
         -------
         self
         """
+        given = with_usable_names(X)
         X = validate_data(
-            self, X, accept_sparse="csr", dtype=[np.float64, np.float32], accept_large_sparse=False
+            self,
+            given,
+            accept_sparse="csr",
+            dtype=[np.float64, np.float32],
+            accept_large_sparse=False,
         )
+        self._names = column_names(given) if is_frame(given) else None
         wanted = AUTO_SAMPLES if self.max_samples == "auto" else self.max_samples
         n_rows = _share(wanted, X.shape[0], "max_samples")
         n_columns = _share(self.max_features, X.shape[1], "max_features")
@@ -228,9 +237,17 @@ class BaseClusterings(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
             One column for each run. A clusterer's noise stays -1.
         """
         check_is_fitted(self)
+        given = with_usable_names(X)
         X = validate_data(
-            self, X, accept_sparse="csr", dtype=self._dtype, reset=False, accept_large_sparse=False
+            self,
+            given,
+            accept_sparse="csr",
+            dtype=self._dtype,
+            reset=False,
+            accept_large_sparse=False,
         )
+        if self._names is not None:
+            check_same_columns(given, self._names)
         labels = np.empty((X.shape[0], len(self._runs)), np.int32)
         parallel = Parallel(self.n_jobs, prefer="threads", return_as="generator")
         for j, column in enumerate(parallel(delayed(run.assign)(X) for run in self._runs)):

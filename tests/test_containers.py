@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 import zarr
 
-from hclce_fast import ScalableHCLCE, consensus, metrics
+from hclce_fast import BaseClusterings, ScalableHCLCE, consensus, metrics
 
 from .helpers import noisy_copies
 
@@ -72,6 +72,17 @@ def test_repeated_names_are_told_apart(estimator, clear, form):
         model = estimator(3).fit(table)
         assert np.array_equal(model.predict(table), clear[1])
     assert list(model.named_quality_) == ["a", "a.1", "a.1.1", "a.2", *NAMES[4:]]
+
+
+def test_the_names_of_features_follow_the_same_rules():
+    features = np.random.default_rng(0).random((40, 3))
+    frame = pd.DataFrame(features, columns=[400, 500, 600])
+    runs = BaseClusterings(n_partitions=2).fit(frame)
+    expected = runs.transform(features)
+    with pytest.raises(ValueError, match="same order"):
+        runs.transform(frame[[500, 400, 600]])
+    with pytest.warns(UserWarning, match="share the name"):
+        assert np.array_equal(runs.fit_transform(frame.set_axis(list("aab"), axis=1)), expected)
 
 
 @pytest.mark.parametrize(
@@ -148,6 +159,8 @@ def test_indexes_that_do_not_match(paired, clear):
     "truth",
     [
         pa.chunked_array([pa.array(["a", None, "b", None]).dictionary_encode()]),
+        pa.array([2**62, None, 2**62 + 1, None]),
+        pl.Series(["a", None, "b", None], dtype=pl.Categorical),
         pl.Series([2**62, None, 2**62 + 1, None]),
         pd.Series([2**62, None, 2**62 + 1, None], dtype="Int64"),
         np.ma.array([0, 0, 1, 1], mask=[0, 1, 0, 1]),

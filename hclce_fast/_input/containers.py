@@ -5,13 +5,14 @@ import mmap
 from collections.abc import Mapping
 from typing import Any
 
+import narwhals as nw
 import numpy as np
 from scipy import sparse
 
 from .._runtime.limits import MAX_PARTITIONS
 from .._runtime.warnings import warn
 from .dask_rows import DaskRows
-from .frames import is_dask, is_frame, library_of, unwrap, with_usable_names
+from .frames import is_dask, is_frame, unwrap, with_usable_names
 from .ids import ids_of, in_order_of
 from .rows import LocalRows, Rows
 from .values import FEATURES_HINT
@@ -58,16 +59,19 @@ def as_table(labels: Any) -> Any:
             f"The labels have {shape[1]:,} columns, and the limit is {MAX_PARTITIONS:,} base "
             f"partitions. Is the matrix transposed? {LAYOUT}: {RUNS_HINT}"
         )
-    return with_usable_names(labels) if is_frame(labels) else labels
+    return with_usable_names(labels)
 
 
 def as_vector(labels: Any, name: str) -> np.ndarray:
     """One clustering as a 1-D array that keeps its gaps and its exact integers."""
     labels = unwrap(labels)
+    series = (
+        None if is_frame(labels) else nw.from_native(labels, allow_series=True, pass_through=True)
+    )
     if np.ma.is_masked(labels):
         labels = labels.tolist()
-    elif library_of(labels) in ("pyarrow", "polars") and not is_frame(labels):
-        labels = labels.to_pylist() if hasattr(labels, "to_pylist") else labels.to_list()
+    elif isinstance(series, nw.Series) and series.dtype.is_integer() and series.null_count():
+        labels = series.to_list()  # floats would merge large integers
     array = _from_lists(labels)
     if array.ndim != 1 or not array.size:
         raise ValueError(f"{name} must be a non-empty 1-D array, got the shape {array.shape}.")

@@ -46,7 +46,7 @@ def _unwrap_arrow(data: Any) -> Any:
         return column.cast("large_string") if column.type == "string_view" else column
 
     if isinstance(data, arrow.Array | arrow.ChunkedArray):
-        return decoded(data)
+        return decoded(arrow.chunked_array([data]) if isinstance(data, arrow.Array) else data)
     if not isinstance(data, arrow.Table | arrow.RecordBatch):
         return np.asarray(data)
     ids = (data.schema.pandas_metadata or {}).get("index_columns", [])
@@ -62,12 +62,14 @@ def column_names(table: Any) -> list[Any]:
     return list(table.column_names if library_of(table) == "pyarrow" else table.columns)
 
 
-def with_usable_names(frame: Any) -> Any:
-    """`frame` with column names that differ, and that are all strings if any is."""
-    names = column_names(frame)
+def with_usable_names(table: Any) -> Any:
+    """`table` with column names that differ, and that are all strings if any is."""
+    if not is_frame(table):
+        return table
+    names = column_names(table)
     repeated = [name for name, count in Counter(names).items() if count > 1]
     if not repeated and len({type(name) is str for name in names}) == 1:
-        return frame
+        return table
     renamed: dict[str, None] = {}
     copies: Counter[str] = Counter()
     for stem in map(str, names):
@@ -78,23 +80,23 @@ def with_usable_names(frame: Any) -> Any:
         renamed[name] = None
     if repeated:
         warn(
-            f"Several columns share the name(s) {repeated!s:.200}. Each counts as a clustering of "
-            "its own, and the later ones are named with '.1', '.2' and so on."
+            f"Several columns share the name(s) {repeated!s:.200}. All are used, and the later "
+            "ones are named with '.1', '.2' and so on."
         )
-    if library_of(frame) == "pyarrow":
-        return frame.rename_columns(list(renamed))
-    return frame.set_axis(list(renamed), axis=1)
+    if library_of(table) == "pyarrow":
+        return table.rename_columns(list(renamed))
+    return table.set_axis(list(renamed), axis=1)
 
 
 def check_same_columns(table: Any, fitted: list[Any]) -> None:
     """Refuse a frame with the fit's columns in other places. scikit-learn checks only strings."""
-    names, positions = column_names(table), list(range(len(fitted)))
-    if not is_frame(table) or names == fitted:
+    if not is_frame(table) or (names := column_names(table)) == fitted:
         return
+    positions = list(range(len(fitted)))
     if positions in (names, fitted) and set(names) != set(fitted):
         return  # one side has no names
     message = f"The columns are {names!s:.200}, and the fit saw {fitted!s:.200}."
     places = dict(zip(fitted, positions, strict=True))
     if any(places.get(name, j) != j for j, name in enumerate(names)):
-        raise ValueError(f"{message} Put them in the same order as `partition_names_`.")
+        raise ValueError(f"{message} Put them in the same order.")
     warn(f"{message} They are matched by position.")

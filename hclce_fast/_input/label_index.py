@@ -82,7 +82,7 @@ def count_codes(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
         done[b] = True
 
 
-def _count_piece(missing: list[Hashable], piece: Piece) -> Sizes:
+def _count_piece(missing: set[Hashable], piece: Piece) -> Sizes:
     codes, starts = read_only(piece.block.codes), piece.block.starts
     totals = np.zeros(
         (COUNT_SLOTS if COUNT_SLOTS * int(starts[-1]) < codes.size else 1, starts[-1])
@@ -96,8 +96,8 @@ def _count_piece(missing: list[Hashable], piece: Piece) -> Sizes:
         for value, size in zip(values, total[first : first + len(values)].tolist(), strict=True):
             if size and value is not None:
                 column[value] = column.get(value, 0.0) + size
-        for label in missing:
-            if column.pop(label, None) and label == -1:
+        for label in missing.intersection(column):
+            if column.pop(label) and label == -1:
                 column[-1] = 0.0  # kept, so that a column of only -1 and +1 shows
         sizes.append(column)
     return sizes
@@ -166,7 +166,7 @@ def _warn_if_doubtful(sizes: Sizes, named: list[Hashable]) -> None:
 def index_labels(rows: Rows, names: list[Any], missing_label: MissingLabel = -1) -> LabelIndex:
     """Count the labels of all rows, and refuse a table that is no ensemble."""
     named = named_missing(missing_label)
-    sizes = rows.reduce(partial(_count_piece, [*MISSING_TEXT, *named]), _merge_sizes)
+    sizes = rows.reduce(partial(_count_piece, {*MISSING_TEXT, *named}), _merge_sizes)
     _check_columns(sizes, rows.shape[0], names)
     _warn_if_doubtful(sizes, named)
     numbers, flat, starts = [], [], [0]
