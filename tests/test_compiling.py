@@ -64,7 +64,7 @@ def warm(tmp_path_factory):
     shutil.copytree(ROOT / "hclce_fast" / "_runtime", folder / "tiny" / "_runtime", ignore=ignore)
     for name, text in FILES.items():
         (folder / "tiny" / name).write_text(text)
-    assert run(CALL, folder) == "1112 0"
+    assert run(CALL + "; serial(1)", folder) == "1112 0"
     return folder
 
 
@@ -84,8 +84,12 @@ def edit(path, old, new):
 
 def test_a_warm_start_does_not_set_the_compiler_up(folder):
     edit(folder / "tiny" / "unrelated.py", "1", "2")
-    code = CALL + "; import sys; print('numba.np.linalg' in sys.modules)"
-    assert run(code, folder).split() == ["1112", "1", "False"]
+    code = """
+        import sys
+        from tiny.top import serial
+        print(serial(1), {"numba.np.linalg", "numba.np.arrayobj"} & set(sys.modules))
+    """
+    assert run(code, folder) == "[1110] set()"
 
 
 @pytest.mark.parametrize(
@@ -170,9 +174,9 @@ def test_options_closures_and_late_symbols_survive_the_cache(folder):
         assert not numba.np.ufunc.parallel._is_initialized
         assert hashed("word") == hash("word")  # needs a symbol that only the compiler defines
         assert parallel(2).tolist() == [1110, 1112] and numba.threading_layer()
-        print([len(f.stats.cache_hits) for f in (one, two, serial, hashed, parallel)])
+        print([len(f.stats.cache_hits) for f in (one, two, hashed, parallel)])
     """
-    assert [run(code, folder) for _ in range(2)] == [str([0] * 5), str([1] * 5)]
+    assert [run(code, folder) for _ in range(2)] == [str([0] * 4), str([1] * 4)]
 
 
 def test_a_callee_raises_the_same_from_the_cache(folder):

@@ -64,6 +64,14 @@ def _outside_symbols(result: Any) -> list[str]:
     return [name for name in declared if llvm.address_of_symbol(name)]
 
 
+def _detached(environment: Any) -> Any:
+    """A callee's constants alone. Its module is slow to import, and compiled code needs none."""
+    detached = type(environment)({"__name__": "builtins"})
+    detached.env_name = environment.env_name
+    detached.consts.extend(environment.consts)
+    return detached
+
+
 class _Cache:
     """One file for each compiled form, written whole and then moved into place.
 
@@ -81,7 +89,7 @@ class _Cache:
     def _entry(self, signature: Any, context: Any) -> tuple[Path, bytes]:
         """The file of a compiled form, and a stamp of its sources."""
         function = self._dispatcher.py_func
-        values, sources = ingredients(self._dispatcher)
+        values, sources = ingredients(self._dispatcher, layout=__file__)
         versions = sys.implementation.cache_tag, numba.__version__, np.__version__
         target = context.codegen().magic_tuple(), _config.BOUNDSCHECK
         form = _checksum(repr((signature, values, versions, target)).encode()).hex()[:20]
@@ -109,10 +117,7 @@ class _Cache:
             raise ValueError("it holds an address in this process")
         path, sources = self._entry(signature, result.target_context)
         *parts, environments = result._reduce()
-        # Loading a callee's environment imports its module, so keep only those that are read.
-        code = result.library.get_llvm_str()
-        needed = [each for each in environments if code.count(each.env_name) > 1]
-        data = dumps((_outside_symbols(result), (*parts, needed)))
+        data = dumps((_outside_symbols(result), (*parts, list(map(_detached, environments)))))
         draft = path.with_suffix(f".{uuid.uuid4().hex[:16]}.tmp")
         try:
             path.parent.mkdir(parents=True, exist_ok=True)

@@ -43,12 +43,15 @@ def _used_by(function: FunctionType) -> list[Any]:
     return [*used, *closure, function.__defaults__]
 
 
-def ingredients(dispatcher: Any) -> tuple[list[Any], bytes]:
-    """The constants, options and functions that a kernel reaches, and a stamp of their files."""
+def ingredients(dispatcher: Any, layout: str) -> tuple[list[Any], bytes]:
+    """The constants, options and functions that a kernel reaches, and a stamp of their files.
+
+    The stamp also covers `layout`, the source file that decides how a kernel is stored.
+    """
     if _file_of(dispatcher.py_func) not in _SOURCES:
         raise ValueError("its source is no file of this package")
     values: list[Any] = []
-    files, seen, waiting = set(), set(), [dispatcher]
+    files, seen, waiting = {layout}, set(), [dispatcher]
     while waiting:
         value = waiting.pop()
         files.add(_file_of(value))
