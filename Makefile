@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint bench asv compare
+.PHONY: demo test floors lint bench asv compare
 
 demo: $(VENV)/.base
 	$(BIN)/hclce demo
@@ -12,6 +12,11 @@ test: lint
 	$(BIN)/pytest -q
 	HCLCE_BENCH_SMALLEST=1 $(BIN)/pytest -q benchmarks --benchmark-disable
 	HCLCE_BENCH_SMALLEST=1 $(MAKE) asv ASV="--quick --dry-run"
+
+# The tests again, on the oldest version of each package that pyproject.toml allows.
+FLOORS = .venv-floors
+floors: $(FLOORS)/.dev
+	$(FLOORS)/bin/pytest -q
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -38,4 +43,10 @@ $(VENV)/.base: pyproject.toml
 
 $(VENV)/.dev: $(VENV)/.base
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $@
+
+$(FLOORS)/.dev: pyproject.toml
+	$(PYTHON) -m venv --clear $(FLOORS)
+	grep -oE '"[][a-z,-]+>=[0-9.]+' $< | sed -E 's/"|\[.*\]//g; s/>=/==/' > $(FLOORS)/pins
+	$(FLOORS)/bin/python -m pip install --quiet --constraint $(FLOORS)/pins --editable ".[dev]"
 	touch $@

@@ -18,8 +18,8 @@ from .helpers import same_partition
 @pytest.mark.parametrize("solver", ["dense", "eigsh"])
 @pytest.mark.parametrize("seed", range(6))
 def test_matches_the_dense_reference(seed, solver, monkeypatch):
-    calls = Mock(wraps=spectrum.eigsh)
-    monkeypatch.setattr(spectrum, "eigsh", calls)
+    calls = Mock(wraps=spectrum.seeded_eigsh)
+    monkeypatch.setattr(spectrum, "seeded_eigsh", calls)
     if solver == "eigsh":
         monkeypatch.setattr(spectrum, "DENSE_ROWS", 0)
     labels = make_ensemble(36, 6, 3, k=(2, 5), n_features=3, random_state=seed)[0]

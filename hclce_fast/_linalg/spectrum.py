@@ -4,9 +4,10 @@ import contextlib
 
 import numpy as np
 from scipy import linalg
-from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigsh
+from scipy.sparse.linalg import ArpackNoConvergence
 
 from .._runtime.limits import require_memory
+from .arpack import seeded_eigsh
 from .csr import CsrMatrix
 from .quantised import QuantisedMatrix
 
@@ -59,15 +60,15 @@ def _sparse_vectors(
         attempts.insert(0, (filtered, 1.0, FILTER_GAIN * TOLERANCE))
     for product, floor, tolerance in attempts:
         with contextlib.suppress(ArpackNoConvergence):
-            values, vectors = eigsh(
-                LinearOperator((u, u), product, dtype=np.float32),
+            values, vectors = seeded_eigsh(
+                product,
+                u,
                 n_wanted,
-                which="LA",
+                seed,
                 v0=start,
                 ncv=min(u, 2 * n_wanted + 12),
                 maxiter=MAX_RESTARTS,
                 tol=tolerance,
-                rng=np.random.default_rng(seed),
             )
             if values[0] > floor:
                 return vectors[:, ::-1]
