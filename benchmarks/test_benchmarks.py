@@ -5,7 +5,8 @@ import pytest
 from hclce_fast import HCLCE, ScalableHCLCE, baselines
 from hclce_fast.metrics import accuracy
 
-from .suite.cases import STEPS, ensemble_case, sizes, warm_step
+from .suite.cases import ensemble_case, sizes, warm_up
+from .suite.steps import STEPS, warm_step
 
 FITS = [(HCLCE, n) for n in sizes(300, 3_000)]
 FITS += [(ScalableHCLCE, n) for n in sizes(2_000, 100_000, 1_000_000)]
@@ -13,9 +14,10 @@ FITS += [(ScalableHCLCE, n) for n in sizes(2_000, 100_000, 1_000_000)]
 
 def measure(benchmark, fit, n):
     labels, truth = ensemble_case(n, 20, 5)
-    found = benchmark.pedantic(fit, (labels,), rounds=3, warmup_rounds=1)
+    warm_up(lambda: fit(labels))
+    found = benchmark.pedantic(fit, (labels,), rounds=3)
     benchmark.extra_info["accuracy"] = accuracy(truth, found)
-    assert benchmark.extra_info["accuracy"] > 0.25  # chance is 0.2
+    assert benchmark.extra_info["accuracy"] > 0.98  # the base runs average under 0.5
 
 
 @pytest.mark.parametrize("kind, n", FITS)

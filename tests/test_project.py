@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 from scipy.io import savemat
 
-from benchmarks import ablation, compare, scale, speed
+from benchmarks import ablation, compare
 from hclce_fast.datasets import make_ensemble
 
 from .helpers import ROOT, run_python
@@ -58,12 +58,6 @@ def test_the_comparison_reads_both_formats_and_resumes(tmp_path, capsys):
     assert len(log.read_text().split("\n")) == len(lines) + 1
     ablation.main([str(tmp_path), "--seeds", "1"])
     assert capsys.readouterr().out.count("\n| no ") == 6
-
-
-@pytest.mark.parametrize("script", [speed, scale])
-def test_the_reports_start(script):
-    command = [sys.executable, "-m", script.__name__, "--help"]
-    assert "--pools" in subprocess.check_output(command, cwd=ROOT, text=True)
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])

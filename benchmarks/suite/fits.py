@@ -1,11 +1,11 @@
-"""Time, peak memory and score, end to end and step by step."""
+"""Time, peak memory and score, by the public API alone, so that they run across commits."""
 
 from typing import Any
 
 from hclce_fast import HCLCE, ScalableHCLCE
 from hclce_fast.metrics import accuracy
 
-from .cases import STEPS, ensemble_case, sizes, warm_step
+from .cases import ensemble_case, sizes, warm_up
 
 
 class _Fit:
@@ -15,7 +15,7 @@ class _Fit:
 
     def setup(self, n: int, m: int, c: int) -> None:
         self.labels, self.truth = ensemble_case(n, m, c)
-        self.found = self.kind(c).fit_predict(self.labels)
+        self.found = warm_up(lambda: self.kind(c).fit_predict(self.labels))
 
     def time_fit(self, n: int, m: int, c: int) -> None:
         self.kind(c).fit(self.labels)
@@ -35,15 +35,3 @@ class Exact(_Fit):
 class Scalable(_Fit):
     kind = ScalableHCLCE
     params = (sizes(2_000, 100_000, 1_000_000), sizes(20, 50), sizes(5, 20))
-
-
-class Steps:
-    param_names = ("step", "n", "m", "c")
-    params = (STEPS, sizes(300, 5_000), sizes(20, 50), sizes(10))
-    timeout = 900
-
-    def setup(self, step: str, n: int, m: int, c: int) -> None:
-        self.step = warm_step(step, n, m, c)
-
-    def time_step(self, step: str, n: int, m: int, c: int) -> None:
-        self.step()

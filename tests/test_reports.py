@@ -1,0 +1,51 @@
+"""Every speed and scale report, at a tiny size."""
+
+import re
+import sys
+
+import numpy as np
+import pytest
+
+from benchmarks import measure, scale, speed
+from hclce_fast.datasets import make_ensemble
+
+from .helpers import ROOT
+
+# What each prints, and how often.
+EXPECTED = {
+    "peers": (r"\| 200 \| [\d.]+ \(0\.[6-9]\d+\) \| [\d.]+ \(0\.[6-9]\d+\) \|", 6),
+    "passes": (r"ns a row, [\d.]+ times labels.max|is [\d.]+ times faster", 5),
+    "first_call": (r"first fit [\d.]+ s.* ratio [\d.]+", 1),
+    "compiling": (r"s; compiling [\d.]+ s", 2),
+    "exact": (r": [\d.]+ s, [\d.]+ GB", 9),
+    "seeds": (r"mean 0\.[6-9]", 2),
+    "confidence": (r"against [\d.]+, ratio [\d.]+", 3),
+    "growth": (r"ACC (0\.[6-9]|1\.0)", 5),
+    "memory": (r"0\.(?!00)\d+ GB of its own", 3),
+    "dask": (r"one worker [\d.]+ s, two [\d.]+ s", 1),
+    "interrupt": (r"s over 5 interrupts", 2),
+}
+REPORTS = speed.REPORTS + scale.REPORTS
+
+
+@pytest.mark.filterwarnings("ignore:.*may be transposed")
+@pytest.mark.skipif(sys.platform != "linux", reason="memory is read from /proc")
+@pytest.mark.parametrize("name", [report.__name__ for report in REPORTS])
+def test_report(name, tmp_path, capsys, monkeypatch):
+    labels, truth = make_ensemble(200, 20, 4, separation=0.6, random_state=0)
+    for pool in ("PD", "USPS", "LR", "MNIST70k_mixed"):
+        np.savez(tmp_path / pool, labels=labels, truth=truth)
+    if name == "exact":  # nine processes would be slow, and "memory" starts real ones
+        monkeypatch.setattr(speed, "in_new_process", lambda call, *arguments: call(*arguments))
+    line = [name, "--shrink", 10**4, "--repeats", 1, "--pools", tmp_path, "--out", tmp_path]
+    line += ["--against", ROOT] * (name == "passes")
+    measure.run_reports(None, REPORTS, list(map(str, line)))
+    pattern, count = EXPECTED[name]
+    printed = capsys.readouterr().out
+    assert len(re.findall(pattern, printed)) == count, printed
+
+
+def test_a_folder_without_the_package_is_not_timed_in_its_place(tmp_path):
+    np.save(tmp_path / "labels.npy", [[0]])
+    with pytest.raises(SystemExit, match="no checkout"):
+        measure.process_times(tmp_path, tmp_path / "labels.npy", 0, PYTHONPATH=str(ROOT))
