@@ -100,9 +100,14 @@ def test_files_may_overlap_through_others_but_not_fall_into_two_groups():
         read_table(parts[0], parts[0])
 
 
-def test_ids_in_two_spellings_are_told():
-    table = read_table(save(RUNS.a), save(RUNS.b.rename({"cell3": "Cell3"}), "other.csv"))
-    assert told(table, "'cell3', 'Cell3'")
+@pytest.mark.parametrize(
+    "pair", [("c", "C"), ("007", "7"), ("7", "7.0"), ("Zo\xeb", "Zoe\u0308"), ("c", "c.")]
+)
+def test_names_in_two_spellings_are_told(pair):
+    paths = [save(RUNS.a.rename({"cell3": name}), f"{j}.csv") for j, name in enumerate(pair)]
+    long = LONG.assign(method=[pair[0]] * 59 + [pair[1]] + ["x"] * 60 + ["y"] * 60)
+    for table in (read_table(*paths), read_table(save(long), long=FLAG)):
+        assert told(table, "several spellings, such as {!r}, {!r}".format(*pair))
 
 
 @pytest.mark.parametrize("name", ["Barcode", "gene", "sample", "V1"])
@@ -128,6 +133,13 @@ def test_pasted_files_must_agree(header, spell, monkeypatch):
     monkeypatch.setattr(source, "SAMPLE_ROWS", 30)
     with pytest.raises(ValueError, match="disagree"):
         read_table(pasted(a, b.iloc[[*range(58), 59, 58]]), header=header)
+
+
+def test_other_distinct_columns_need_not_agree_with_the_ids():
+    numbered = RUNS.reset_index(drop=True).assign(**{"...1": range(59, -1, -1)})
+    assert read_table(save(numbered)).names == list("abc")
+    tiny = pd.DataFrame({"id": list("xyz"), "a": list("yzx"), "b": [1, 1, 2]})
+    assert read_table(save(tiny, index=False)).names == ["a", "b"]
 
 
 def test_ids_in_two_columns_and_ids_that_may_repeat():
@@ -215,6 +227,11 @@ def test_numbered_draws_are_no_sample(name):
     draws = pd.DataFrame(noisy_copies(np.arange(60) % 4, m=5).T, columns=IDS).rename_axis(name)
     table = read_table(save(draws), transpose=True)
     assert contents(table) == (IDS, draws.T.to_numpy().tolist())
+
+
+def test_names_of_runs_may_come_last():
+    table = read_table(save(RUNS.T.assign(**{"": list("abc")}), index=False), transpose=True)
+    assert (table.names, contents(table)) == (list("abc"), WHOLE)
 
 
 def test_binary_files_are_transposed():

@@ -140,6 +140,7 @@ def test_space_separated(read):
         (TABLE.replace("007", ",-,,\n007"), "second header in line 2"),
         (TABLE.replace("s3,1", "s3,#DIV/0!"), "kmeans .spreadsheet errors"),
         (TABLE.replace("s3,1", "s3,-Inf"), "kmeans .infinity"),
+        ("About,Values\nid,k\na,1\nb,1\nc,2\n", "second header in line 2"),
         ("a,b\n" + NUMBERS, "2 names for 3 columns"),
         (b"\xd0\xcf\x11\xe0\xa1\xb1", r"\.xls"),
     ],

@@ -20,10 +20,11 @@ from .cells import TEXT, is_number, parse, texts, trim
 from .layout import Row, fit_row, is_comment
 from .source import Batch
 
-PIECE_CHARACTERS = 2**23
+PIECE_CHARACTERS = 2**22
 PIECE_PER_COLUMN = 1_000  # Arrow has a cost for each column of each piece
 DOS_END = "\x1a"
 _END = "\uffff"
+_ENCODED = pa.dictionary(pa.int32(), TEXT)
 _TOTAL = re.compile(r"(grand )?totals?:?|sum:?", re.I)
 
 
@@ -69,6 +70,7 @@ class Body:
     width: int
     header: list[str] | None
     first_line: int
+    repetitive: set[int]  # columns that Arrow encodes as it parses, which is twice as fast
     unit: str
     notes: list[str]
 
@@ -110,7 +112,7 @@ class Body:
         while piece := (self.text.read(size) + self.text.readline()).lstrip("\ufeff"):
             if batch := self._parse(piece):
                 yield np.arange(line, line + len(batch[0])), batch
-                line += max(len(batch[0]), piece.count("\n"))
+                line += max(len(batch[0]), piece.count("\n") if '"' in piece else 0)
                 continue
             lines = io.StringIO(piece, newline="").readlines()
             rows = numbered_rows(lines, self.text, self.delimiter, line)
@@ -130,27 +132,26 @@ class Body:
         )
         if padded_quote or DOS_END in piece or not self.delimiter.isascii():
             return None
-        names = [str(j) for j in range(self.width)]
-        # An unclosed quote swallows the empty row that is added here.
-        content = (piece.removesuffix("\n").removesuffix("\r") + "\r\n\r\n").encode()
+        types = {str(j): _ENCODED if j in self.repetitive else TEXT for j in range(self.width)}
+        content = piece.encode()
         try:
             table = pyarrow.csv.read_csv(
                 pa.BufferReader(content),
-                pyarrow.csv.ReadOptions(column_names=names, block_size=len(content) // 2 + 2**20),
+                pyarrow.csv.ReadOptions(
+                    column_names=list(types), block_size=len(content) // 2 + 2**20
+                ),
                 pyarrow.csv.ParseOptions(
                     delimiter=self.delimiter,
                     newlines_in_values='"' in piece,
                     ignore_empty_lines=False,
                 ),
-                pyarrow.csv.ConvertOptions(
-                    check_utf8=False, column_types=dict.fromkeys(names, TEXT)
-                ),
+                pyarrow.csv.ConvertOptions(check_utf8=False, column_types=types),
             )
         except pa.ArrowInvalid:
             return None
-        if table.column(self.width - 1)[-1].as_py():
+        if '"' in piece and _may_be_open(piece, table.column(self.width - 1)[-1].as_py()):
             return None
-        return [column.combine_chunks() for column in table[:-1].columns]
+        return [column.combine_chunks() for column in table.columns]
 
     def _tidied(self, rows: list[Row], comments: list[int]) -> Iterator[Row]:
         for number, cells in rows:
@@ -176,11 +177,17 @@ class Body:
                 return
 
 
+def _may_be_open(piece: str, last_cell: str) -> bool:
+    """Arrow ends an open quote at the end of its input, so the last cell takes the line break."""
+    return last_cell.endswith(("\r", "\n")) or not piece.endswith(("\r", "\n"))
+
+
 def _rows_equal(batch: Batch, cells: list[str]) -> np.ndarray:
     """The rows that hold just these cells."""
     rows = np.arange(len(batch[0]))
     for column, cell in zip(batch, cells, strict=True):
-        rows = rows[pc.indices_nonzero(pc.equal(texts(column.take(rows)), cell)).to_numpy()]
+        left = column.take(rows) if len(rows) < len(column) else column
+        rows = rows[pc.indices_nonzero(pc.equal(texts(left), cell)).to_numpy()]
         if not len(rows):
             break
     return rows

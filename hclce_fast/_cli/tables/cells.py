@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Sequence
 from decimal import Decimal
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -13,6 +14,7 @@ from ..._input.values import MISSING_TEXT
 Value = int | float | str | None
 
 TEXT = pa.large_string()
+_CAST = ("string", "large_string", "int", "uint")  # the types that Arrow spells as Python does
 _NUMBER = re.compile(r"[-+]?(\d{1,99}\.?\d{0,99}|\.\d{1,99})(e[-+]?\d{1,3})?", re.I | re.A)
 _INFINITY = re.compile(r"[-+]?inf(inity)?", re.I | re.A)
 _WHOLE_WITH_COMMA = re.compile(r"[-+\u2212]?\d+,00?")
@@ -27,9 +29,27 @@ def texts(column: pa.Array) -> pa.Array:
     """A column of any type as trimmed text, with "" for a null."""
     if pa.types.is_dictionary(column.type):
         column = column.dictionary_decode()
-    if not str(column.type).startswith(("string", "large_string", "int", "uint")):
+    if not str(column.type).startswith(_CAST):
         column = pa.array(map(_text, column.to_pylist()), TEXT)
     return pc.utf8_trim(column.cast(TEXT), _PADDING).fill_null("")
+
+
+def encode(column: pa.Array) -> pa.DictionaryArray:
+    """A column as indices into its `texts`. Each of those occurs, and some may be equal."""
+    if pa.types.is_dictionary(column.type):
+        if column.null_count or not _all_occur(column):
+            return encode(column.dictionary_decode())
+    elif str(column.type).startswith((*_CAST, "double", "float", "bool")):
+        column = column.dictionary_encode("encode")
+    else:
+        column = texts(column).dictionary_encode()
+    return pa.DictionaryArray.from_arrays(column.indices, texts(column.dictionary), safe=False)
+
+
+def _all_occur(column: pa.DictionaryArray) -> bool:
+    occurs = np.zeros(len(column.dictionary), bool)
+    occurs[column.indices.to_numpy()] = True
+    return bool(occurs.all())
 
 
 def _text(value: object) -> str:
@@ -45,6 +65,8 @@ def _text(value: object) -> str:
 def parse(cell: str) -> Value:
     """None if missing, an exact int for a whole number, a float for another number, else text."""
     cell = trim(cell)
+    if len(cell) < 19 and cell.isascii() and cell.isdigit():
+        return int(cell)
     if cell in MISSING_TEXT:
         return None
     number = cell if cell.isascii() else unicodedata.normalize("NFKC", cell).replace("\u2212", "-")

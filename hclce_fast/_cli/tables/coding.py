@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from ..._runtime.limits import MAX_BASE_CLUSTERS
-from .cells import TEXT, texts
+from .cells import TEXT, encode
 from .source import BATCH_CELLS, Batch
 
 IN_MEMORY_BYTES = 2**25
@@ -52,9 +52,9 @@ class LabelStore:
         self._names, self._file, self._type = names, _spool(), np.dtype(np.uint8)
 
     def append(self, batch: Batch) -> None:
-        encoded = [column.dictionary_encode("encode") for column in map(_plain, batch)]
+        encoded = list(map(encode, batch))
         numbers = [
-            [known.setdefault(cell, len(known)) for cell in texts(column.dictionary).to_pylist()]
+            [known.setdefault(cell, len(known)) for cell in column.dictionary.to_pylist()]
             for known, column in zip(self.cells, encoded, strict=True)
         ]
         self._make_room([len(known) for known in self.cells])
@@ -79,11 +79,3 @@ class LabelStore:
 
     def finish(self) -> np.ndarray:
         return np.frombuffer(_content(self._file), self._type).reshape(-1, len(self.cells))
-
-
-def _plain(column: pa.Array) -> pa.Array:
-    """The column in a type that Arrow can hash, without categories that do not occur."""
-    hashable = ("large_string", "string", "int", "uint", "double", "float", "bool")
-    if pa.types.is_dictionary(column.type):
-        column = column.dictionary_decode()
-    return column if str(column.type).startswith(hashable) else texts(column)

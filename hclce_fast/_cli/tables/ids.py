@@ -68,9 +68,11 @@ def find_twins(id_at: int, columns: dict[int, ColumnTraits], sample: Batch) -> l
     """Other columns of the same ids, as files that were put side by side have."""
 
     def stem(name: str) -> str:
-        return re.sub(r"(\.+\d+|[._][xy])+$|(?<=^column)\d+$", "", name)
+        return re.sub(r"(?<=\w)(\.+\d+|[._][xy])+$|(?<=^column)\d+$", "", name)
 
     def is_twin(j: int) -> bool:
+        if len(sample[j]) < MIN_ROWS and not is_id_name(columns[j].name):
+            return False
         if columns[id_at].text:
             shared = pc.and_(pc.is_in(sample[j], sample[id_at]), pc.not_equal(sample[j], ""))
             return columns[j].text and pc.any(shared).as_py()

@@ -120,7 +120,7 @@ def _overlap(paths: list[str], rows: list[np.ndarray], ids: pa.Array) -> list[st
 def respellings(names: pa.Array, what: str) -> list[str]:
     """A caution about names that differ only in case, in Unicode form, or as 007, 7 and 7.0 do."""
     plain = pc.utf8_lower(pc.utf8_normalize(names, "NFKD"))
-    plain = pc.replace_substring_regex(plain, r"^0*(\d+)([.,]0+)?$", r"\1")
+    plain = pc.replace_substring_regex(plain, r"^0*(\d+)[.,]0+$|^0+(\d+)$|\.$", r"\1\2")
     codes = plain.dictionary_encode().indices.to_numpy()
     if not len(alike := np.flatnonzero(np.bincount(codes) > 1)):
         return []

@@ -136,7 +136,8 @@ def _words_over_numbers(rows: list[list[str]], width: int) -> bool:
     tops = [top for top, values, _ in columns if values and all(map(is_number, values))]
     words = [top for top in tops if isinstance(top, str)]
     once = rows[0] not in rows[1:]
-    return once and len(words) > bool(rows[0][0]) and not any(map(is_number, tops))
+    is_sample = bool(rows[0][0]) and not is_id_name(rows[0][0])  # which may have one stray word
+    return once and len(words) > is_sample and not any(map(is_number, tops))
 
 
 def _is_header(first: list[str], below: list[list[str]], width: int) -> bool | None:

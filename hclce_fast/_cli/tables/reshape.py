@@ -50,7 +50,11 @@ def pivot(source: Source, request: Request) -> Source:
     grid[runs, samples] = labels
     notes = list(source.notes)
     if absent := grid.size - len(labels):
-        notes.append(f"{absent:,} of {grid.size:,} labels have no row, and count as missing.")
+        sizes = np.bincount(runs)
+        notes.append(
+            f"{absent:,} of {grid.size:,} labels have no row, and count as missing. The run "
+            f"{run_names[sizes.argmin()].as_py()!r} has the fewest rows: {sizes.min():,}."
+        )
         notes += respellings(ids, "ids") + respellings(run_names, "runs")
     cells = pa.concat_arrays([cells, pa.array([""], TEXT)])
     return _wide(names[columns[0]], ids, run_names.to_pylist(), grid, cells, notes)
@@ -82,7 +86,7 @@ def transpose(source: Source, request: Request) -> Source:
     empty = (grid == cells.index("").as_py()).all(axis=0)
     headless = source.names == numbered_names(width)
     samples = [j for j in range(width) if not (empty[j] and not source.names[j])]
-    naming = naming or [j for j in samples if names[j].startswith("__index_level_")]
+    naming = naming or [j for j in samples if is_unnamed(source.names[j])][:1]
     if not naming and _names_runs(source.names[samples[0]], grid[:, samples[0] :], cells):
         naming = samples[:1]
     run_names = [f"row{i + 1}" for i in range(n_runs)]
@@ -98,7 +102,7 @@ def transpose(source: Source, request: Request) -> Source:
 
 def _names_runs(name: str, grid: np.ndarray, cells: pa.Array) -> bool:
     """Whether the first column names the runs. A label would recur in its row, and a name not."""
-    if is_unnamed(name) or _RUN_NAME.fullmatch(name):
+    if _RUN_NAME.fullmatch(name):
         return True
     first = cells.take(np.unique(grid[:, 0])).to_pylist()
     recurring = (grid[:, 1:] == grid[:, :1]).any(axis=1).mean() >= 0.5

@@ -47,7 +47,9 @@ def read_text(
     check_not_empty(len(head))
     width, names, data = split_head(head, header, notes, unit)
     check_not_empty(len(data))
-    body = Body(text, delimiter, width, names, data[0][0], unit, notes)
+    columns = zip(*(cells for _, cells in data if len(cells) == width), strict=True)
+    repetitive = {j for j, cells in enumerate(columns) if len(set(cells)) < len(cells) - 100}
+    body = Body(text, delimiter, width, names, data[0][0], repetitive, unit, notes)
     return Source(names or numbered_names(width), body.batches, notes)
 
 

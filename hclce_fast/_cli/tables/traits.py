@@ -12,7 +12,7 @@ from .cells import Value, is_number, parse_column
 MIN_ROWS = 5  # with fewer, labels that all differ are no sign of an id
 NEARLY_ALL = 0.9
 MANY_VALUES = 50
-JUDGED_VALUES, JUDGED_WORDS = 50_000, 1_000
+JUDGED_NUMBERS, JUDGED_WORDS = 50_000, 1_000
 
 _ID_NAME = re.compile(
     r"((sample|cell|spot|obs|row|patient|subject|item)[ _.]?)?(id|name|barcode|key|index)s?"
@@ -75,9 +75,11 @@ class ColumnTraits:
 
 def judge(name: str, cells: Sequence[str], n_rows: int) -> ColumnTraits:
     """Judge a column of `n_rows` from its distinct `cells`."""
-    found = dict.fromkeys(parse_column(cells[:JUDGED_VALUES]))
+    found = dict.fromkeys(parse_column(cells[: (judged := JUDGED_WORDS)]))
+    if len(cells) > judged and any(map(is_number, found)):  # the range of numbers needs more
+        found = dict.fromkeys(parse_column(cells[: (judged := JUDGED_NUMBERS)]))
     values = [value for value in found if value is not None]
-    distinct = len(values) + max(0, len(cells) - JUDGED_VALUES)
+    distinct = len(values) + max(0, len(cells) - judged)
     words = [value for value in values if isinstance(value, str)]
     numbers = [value for value in values if isinstance(value, int | float)]
     column = ColumnTraits(name, distinct, text=len(words) > len(numbers))
@@ -114,10 +116,8 @@ def judge(name: str, cells: Sequence[str], n_rows: int) -> ColumnTraits:
     return column
 
 
-def _matching(pattern: re.Pattern[str], words: list[str]) -> float:
-    """About how many of the words match."""
-    tried = words[:JUDGED_WORDS]
-    return sum(bool(pattern.fullmatch(word)) for word in tried) * len(words) / max(1, len(tried))
+def _matching(pattern: re.Pattern[str], words: list[str]) -> int:
+    return sum(bool(pattern.fullmatch(word)) for word in words)
 
 
 def _are_subclusters(values: Sequence[Value]) -> bool:
