@@ -6,7 +6,7 @@ import sys
 import numpy as np
 import pytest
 
-from benchmarks import measure, scale, speed
+from benchmarks import files, measure, scale, speed
 from hclce_fast.datasets import make_ensemble
 
 from .helpers import ROOT
@@ -43,6 +43,15 @@ def test_report(name, tmp_path, capsys, monkeypatch):
     pattern, count = EXPECTED[name]
     printed = capsys.readouterr().out
     assert len(re.findall(pattern, printed)) == count, printed
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="memory is read with the resource module")
+def test_the_command_is_timed(capsys, monkeypatch):
+    monkeypatch.chdir(ROOT)
+    monkeypatch.setattr(files, "N_RUNS", 4)
+    files.main(["csv", "help", "join", "long", "--rows", "4000", "--rounds", "1"])
+    printed = capsys.readouterr().out
+    assert printed.count("ratio: ") == 2 and printed.count("1,600 rows in all: ") == 2
 
 
 def test_a_folder_without_the_package_is_not_timed_in_its_place(tmp_path):

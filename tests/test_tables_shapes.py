@@ -135,9 +135,21 @@ def test_pasted_files_must_agree(header, spell, monkeypatch):
         read_table(pasted(a, b.iloc[[*range(58), 59, 58]]), header=header)
 
 
+def test_a_shorter_file_that_was_pasted_must_agree_too():
+    pasted = pd.concat([RUNS.a.reset_index(), shuffled("b")[:20].reset_index()], axis=1)
+    with pytest.raises(ValueError, match="disagree"):
+        read_table(save(pasted, index=False, header=False))
+
+
 def test_other_distinct_columns_need_not_agree_with_the_ids():
     numbered = RUNS.reset_index(drop=True).assign(**{"...1": range(59, -1, -1)})
     assert read_table(save(numbered)).names == list("abc")
+    suffixed = RUNS.assign(raw=IDS[:58] + IDS[:2]).rename(
+        {"cell58": "cell0-1", "cell59": "b_cell1"}
+    )
+    assert read_table(save(suffixed)).names == list("abc")
+    exemplars = RUNS.assign(nearest=IDS[:4] * 15)
+    assert read_table(save(exemplars)).names == [*"abc", "nearest"]
     tiny = pd.DataFrame({"id": list("xyz"), "a": list("yzx"), "b": [1, 1, 2]})
     assert read_table(save(tiny, index=False)).names == ["a", "b"]
 

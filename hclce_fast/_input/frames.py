@@ -6,7 +6,6 @@ from typing import Any
 import narwhals as nw
 import numpy as np
 
-from .._runtime.optional import require
 from .._runtime.warnings import warn
 
 
@@ -38,7 +37,7 @@ def unwrap(data: Any) -> Any:
 
 
 def _unwrap_arrow(data: Any) -> Any:
-    arrow = require("pyarrow", "tables")
+    import pyarrow as arrow
 
     def decoded(column: Any) -> Any:
         if arrow.types.is_dictionary(column.type):

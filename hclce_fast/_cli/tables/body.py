@@ -123,15 +123,14 @@ class Body:
 
     def _parse(self, piece: str) -> Batch | None:
         """None unless every row has the right number of fields, and every quote is in order."""
-        padded_quote = (
-            '"' in piece
-            and self.delimiter != " "
-            and re.search(
-                f'(^|[\r\n{re.escape(self.delimiter)}]) +"', piece if ' "' in piece else ""
-            )
+        quoted = '"' in piece
+        padded = (
+            quoted
+            and ' "' in piece
+            and re.search(f'(^|[\r\n{re.escape(self.delimiter)}]) +"', piece)
         )
-        if padded_quote or DOS_END in piece or not self.delimiter.isascii():
-            return None
+        if padded or DOS_END in piece or not self.delimiter.isascii():
+            return None  # Arrow would misread it
         types = {str(j): _ENCODED if j in self.repetitive else TEXT for j in range(self.width)}
         content = piece.encode()
         try:
@@ -142,14 +141,14 @@ class Body:
                 ),
                 pyarrow.csv.ParseOptions(
                     delimiter=self.delimiter,
-                    newlines_in_values='"' in piece,
+                    newlines_in_values=quoted,
                     ignore_empty_lines=False,
                 ),
                 pyarrow.csv.ConvertOptions(check_utf8=False, column_types=types),
             )
         except pa.ArrowInvalid:
             return None
-        if '"' in piece and _may_be_open(piece, table.column(self.width - 1)[-1].as_py()):
+        if quoted and _may_be_open(piece, table.column(self.width - 1)[-1].as_py()):
             return None
         return [column.combine_chunks() for column in table.columns]
 

@@ -10,9 +10,18 @@ import pyarrow.compute as pc
 
 from .cells import TEXT, quote, texts
 from .source import BATCH_ROWS, Batch
-from .traits import MANY_VALUES, MIN_ROWS, ColumnTraits, is_annotation_name, is_id_name, is_unnamed
+from .traits import (
+    MANY_VALUES,
+    MIN_ROWS,
+    NEARLY_ALL,
+    ColumnTraits,
+    is_annotation_name,
+    is_id_name,
+    is_unnamed,
+)
 
 LEVEL_SEPARATOR = ":"
+_JOINTS = re.compile(r"[_.:#/ ]")
 LONG_COLUMNS, LONG_ROWS = 8, 20  # a table with more columns, or fewer rows, is not tested as long
 
 
@@ -51,14 +60,18 @@ def _repeated_id(columns: dict[int, ColumnTraits], sample: Batch) -> int | None:
         dense = len(sample) > 2 and columns[a].n_distinct * columns[b].n_distinct <= 3 * n_rows
         if dense and len(np.unique(codes[a] * n_rows + codes[b])) == n_rows:
             return a
-    for j in named + usable[:1] * (len(columns) <= 3):  # each id comes once for each file
-        counts = np.bincount(codes.get(j, [0]))
-        others = max((column.n_distinct for k, column in columns.items() if k != j), default=n_rows)
-        many = len(counts) > max(2 * others, 10 if columns[j].text else MANY_VALUES)
+    first = usable[:1] if len(columns) <= 3 else []
+    for j in [j for j in usable if j in named] + first:  # each id comes once for each file
+        column, counts = columns[j], np.bincount(codes[j])
+        others = max(
+            (other.n_distinct for other in columns.values() if other is not column), default=n_rows
+        )
+        many = len(counts) > max(2 * others, 10 if column.text else MANY_VALUES)
+        even = np.mean(counts == counts.max()) > 0.5
         if (
             many
-            and (columns[j].text or not columns[j].doubt)
-            and (np.mean(counts == counts.max()) > 0.5 or len(columns) == 2 and j in named)
+            and (even or (len(columns) == 2 and j in named))
+            and (column.text or not column.doubt)
         ):
             return j
     return None
@@ -73,12 +86,14 @@ def find_twins(id_at: int, columns: dict[int, ColumnTraits], sample: Batch) -> l
     def is_twin(j: int) -> bool:
         if len(sample[j]) < MIN_ROWS and not is_id_name(columns[j].name):
             return False
-        if columns[id_at].text:
-            shared = pc.and_(pc.is_in(sample[j], sample[id_at]), pc.not_equal(sample[j], ""))
-            return columns[j].text and pc.any(shared).as_py()
-        return stem(columns[j].name) == stem(columns[id_at].name) and not columns[j].text
+        if not columns[id_at].text:
+            same_name = stem(columns[j].name) == stem(columns[id_at].name)
+            return same_name and columns[j].unique and not columns[j].text
+        cells = sample[j].filter(pc.not_equal(sample[j], ""))  # the files may differ in length
+        distinct = columns[j].text and columns[j].n_distinct >= NEARLY_ALL * len(cells)
+        return distinct and pc.any(pc.is_in(cells, sample[id_at])).as_py()
 
-    return [j for j, column in columns.items() if j != id_at and column.unique and is_twin(j)]
+    return [j for j in columns if j != id_at and is_twin(j)]
 
 
 def joined_levels(levels: Batch) -> pa.Array:
@@ -86,16 +101,20 @@ def joined_levels(levels: Batch) -> pa.Array:
 
 
 def check_twin(ids: pa.Array, twin: pa.Array, names: tuple[str, str]) -> None:
+    """Refuse a row with two ids. One may extend the other, as barcodes are made distinct."""
     others = texts(twin)
-    differ = pc.indices_nonzero(pc.and_(pc.not_equal(ids, others), pc.not_equal(others, "")))
-    if len(differ):
-        row = differ[0].as_py()
-        raise ValueError(
-            f"The id columns {names[0]!r} and {names[1]!r} disagree: {ids[row].as_py()!r} is in "
-            f"one row with {others[row].as_py()!r}. If files were put side by side, name them all "
-            "instead, and they are joined by id. If the rows are right as they stand, give "
-            f"--exclude {shlex.quote(names[1])}."
-        )
+    differ = pc.not_equal(ids, others)
+    for one, other in zip(
+        ids.filter(differ).to_pylist(), others.filter(differ).to_pylist(), strict=True
+    ):
+        short, long = (f"-{_JOINTS.sub('-', name)}-" for name in sorted((one, other), key=len))
+        if other and short not in long:
+            raise ValueError(
+                f"The id columns {names[0]!r} and {names[1]!r} disagree: {one!r} is in one row "
+                f"with {other!r}. If files were put side by side, name them all instead, and they "
+                "are joined by id. If the rows are right as they stand, give --exclude "
+                f"{shlex.quote(names[1])}."
+            )
 
 
 def fingerprints(ids: pa.ChunkedArray) -> np.ndarray:
@@ -114,7 +133,10 @@ def repeated_ids(ids: pa.ChunkedArray) -> str:
     suspects = ordered[1:][ordered[1:] == ordered[:-1]]
     if not len(suspects):
         return ""
-    values, counts = ids.filter(np.isin(marks, suspects)).value_counts().flatten()
+    values, counts = ids.filter(pa.array(np.isin(marks, suspects))).value_counts().flatten()
     repeated = values.filter(pc.and_(pc.greater(counts, 1), pc.not_equal(values, "")))
-    examples = quote(repeated[:3].to_pylist())
-    return f"{len(repeated):,} id(s) occur more than once, such as {examples}" * bool(len(repeated))
+    if not len(repeated):
+        return ""
+    return (
+        f"{len(repeated):,} id(s) occur more than once, such as {quote(repeated[:3].to_pylist())}"
+    )

@@ -23,7 +23,6 @@ MAX_SPARSITY, SMALL_GRID = 100, 10**7  # a larger grid must have a label in 1 of
 def join(tables: dict[str, LabelTable]) -> LabelTable:
     """All samples, in the order of their first appearance. `tables` is by path."""
     paths = list(tables)
-    require_memory(sum(t.ids.nbytes for t in tables.values() if t.ids), "Joining these files")
     rows, ids = _align(tables)
     names = _run_names(tables)
     parts = [table.labels for table in tables.values()]
@@ -124,7 +123,7 @@ def respellings(names: pa.Array, what: str) -> list[str]:
     codes = plain.dictionary_encode().indices.to_numpy()
     if not len(alike := np.flatnonzero(np.bincount(codes) > 1)):
         return []
-    example = quote(names.filter(codes == alike[0]).to_pylist(), 2)
+    example = quote(names.filter(pa.array(codes == alike[0])).to_pylist(), 2)
     return [
         f"{len(alike):,} of the {what} come in several spellings, such as {example}, which count "
         "as different. If they are the same, spell them alike."

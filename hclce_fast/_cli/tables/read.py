@@ -13,7 +13,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import IO, Any
 
-from ..._runtime.limits import MAX_PARTITIONS
+from ..._runtime.limits import MAX_PARTITIONS, require_memory
 from .h5ad import read_h5ad
 from .join import join
 from .npy import read_npy
@@ -58,6 +58,7 @@ def read_tables(paths: Sequence[str], request: Request) -> LabelTable:
     if len(paths) == 1:
         return _read(paths[0], request, alone=True)
     tables: dict[str, LabelTable] = {}
+    n_bytes = 0
     for path in paths:
         if path in tables:
             raise ValueError(f"{path} is named twice, which would double its vote. Name it once.")
@@ -65,6 +66,8 @@ def read_tables(paths: Sequence[str], request: Request) -> LabelTable:
             tables[path] = _read(path, request, alone=False)
         except ValueError as error:
             raise ValueError(f"{path}: {error}") from error
+        n_bytes += 24 * len(tables[path].labels.codes)  # for finding each row's place
+        require_memory(n_bytes, f"Joining the first {len(tables):,} files")
     names = [name for t in tables.values() for name in t.names + [n for n, _ in t.left_out]]
     for flag, patterns in (("--columns", request.columns), ("--exclude", request.exclude)):
         matches(patterns, list(dict.fromkeys(names)), flag)

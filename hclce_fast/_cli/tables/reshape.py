@@ -16,6 +16,7 @@ from .source import Batch, Source, batch_rows, check_not_empty, numbered_names
 from .traits import is_unnamed, judge
 
 MAX_TRANSPOSED_SAMPLES = 250_000
+BYTES_PER_COLUMN = 16_000  # what Arrow takes to parse one
 _RUN_NAME = re.compile(r"\.?(run|draw|iter(ation)?|method|clustering|partition|seed)s?", re.I)
 
 
@@ -70,6 +71,7 @@ def transpose(source: Source, request: Request) -> Source:
             f"The table has {width:,} columns, and the limit with --transpose is "
             f"{MAX_TRANSPOSED_SAMPLES:,}. Save it as .npy, or with a row for each sample."
         )
+    require_memory(BYTES_PER_COLUMN * width, "This transposed table", "Save it as .npy.")
     parts, n_runs = [], 0
     for batch in source.batches(list(range(width))):
         _check_runs(n_runs := n_runs + len(batch[0]), "Is --transpose right for this table?")

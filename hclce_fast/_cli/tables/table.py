@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from ..._input.blocks import CodedTable
 from ..._runtime.limits import MAX_FILE_COLUMNS
-from .cells import labels_of, listed, quote
+from .cells import labels_of, quote
 from .choice import Choice, check_labels, choose
 from .coding import IdStore, LabelStore
 from .ids import check_twin, fingerprints, joined_levels, repeated_ids
@@ -29,7 +29,7 @@ class LabelTable:
     notes: list[str]
 
 
-def label_table(source: Source, request: Request, alone: bool = True) -> LabelTable:
+def label_table(source: Source, request: Request, alone: bool) -> LabelTable:
     """Read the chosen columns. A file that is not `alone` is going to be joined with others."""
     if len(source.names) > MAX_FILE_COLUMNS:
         raise ValueError(
@@ -81,20 +81,27 @@ def _check_repeats(
     if not (repeats := repeated_ids(ids)):
         return []
     id_names, names = ([choice.names[j] for j in part] for part in (choice.ids, choice.used))
-    long = "SAMPLE RUN LABEL"
-    if len(names) == 2 and len(id_names) == 1:
-        marks = fingerprints(ids)
-        for order in ([0, 1], [1, 0]) if 4 * len(np.unique(marks)) < 3 * len(ids) else ():
-            if len(np.unique(marks + codes[:, order[0]])) == len(ids):
-                long, declared = shlex.join(id_names + [names[j] for j in order]), False
-                break
-    if declared and len(names) > 1:
+    run = _run_column(ids, codes) if len(id_names) == 1 else None
+    wide = len(names) > 1 and run is None
+    if declared and wide:
         return [f"{repeats}. Each row counts as a sample of its own."]
-    options = listed([f"--id-column {shlex.quote(name)}" for name in id_names], separator=" ")
-    raise ValueError(
+    long = ["SAMPLE", "RUN", "LABEL"] if run is None else [*id_names, names[run], names[1 - run]]
+    message = (
         f"In {quote(id_names)}, {repeats}. If each row is one sample's label in one run, give "
-        f"--long {long}. If files were put one below the other, name them all instead, and they "
-        "are joined by id. If an id takes two columns, give --id-column for each."
-        + f" If every row is a sample of its own, give {options}."
-        * (len(names) > 1 and long == "SAMPLE RUN LABEL")
+        f"--long {shlex.join(long)}. If files were put one below the other, name them all instead, "
+        "and they are joined by id. If an id takes two columns, give --id-column for each."
     )
+    if wide:
+        flags = " ".join(f"--id-column {shlex.quote(name)}" for name in id_names)
+        message += f" If every row is a sample of its own, give {flags}."
+    raise ValueError(message)
+
+
+def _run_column(ids: pa.ChunkedArray, codes: np.ndarray) -> int | None:
+    """Which of two columns names the runs, if they and the ids look like a long table."""
+    if codes.shape[1] != 2:
+        return None
+    marks = fingerprints(ids)
+    if len(np.unique(marks)) > 0.75 * len(ids):
+        return None
+    return next((j for j in (0, 1) if len(np.unique(marks + codes[:, j])) == len(ids)), None)
