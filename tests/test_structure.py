@@ -1,3 +1,5 @@
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -10,7 +12,7 @@ from scipy.spatial.distance import cdist, squareform
 
 from hclce_fast import project_doubly_stochastic
 from hclce_fast._hclce.fusion import simplex_minimum
-from hclce_fast._linalg import spectrum
+from hclce_fast._linalg import spectrum, subspace
 from hclce_fast._linalg.alternating import project_alternating
 from hclce_fast._linalg.csr import CsrMatrix
 from hclce_fast._linalg.linkage import average_link, cut, scipy_linkage
@@ -30,7 +32,10 @@ def symmetric(n, seed=0):
 
 
 def target_of(values, counts):
-    return TiledMatrix.holding(values, np.asarray(counts, float))
+    target = TiledMatrix(np.asarray(counts, float))
+    target.write(np.triu(values) + np.triu(values, 1))
+    target.symmetrise()
+    return target
 
 
 def unpacked(strips, n):
@@ -99,9 +104,9 @@ def test_target_kernels(n):
     thin, other = values * (values > 0.9), np.eye(n)
     parts = [CsrMatrix.from_scipy(sparse.csr_array(part.astype(float))) for part in (thin, other)]
     target.assign(parts, np.array([0.5, 2.0]))
-    assert_allclose(target.dense(np.arange(n)), thin / 2 + 2 * other, rtol=1e-6)
+    assert_allclose(target.dense(), thin / 2 + 2 * other, rtol=1e-6)
     found = unpacked(target.candidates(points[:, :0], np.zeros(n)), n)
-    assert np.array_equal(np.maximum(found, 0), target.dense(np.arange(n)))
+    assert np.array_equal(np.maximum(found, 0), target.dense())
 
 
 def test_graph_kernels():
@@ -157,6 +162,25 @@ def test_eigenvectors_with_repeated_eigenvalues(monkeypatch, n, filtered_entries
     assert_allclose(
         np.trace(found.T @ matrix @ found), linalg.eigvalsh(matrix)[-14:].sum(), atol=1e-4
     )
+
+
+@pytest.mark.parametrize("c", [3, 8, 14, 30])
+@pytest.mark.parametrize("max_rounds", [0, 20])
+def test_eigenvectors_follow_a_changing_matrix(monkeypatch, c, max_rounds):
+    fallback = Mock(wraps=spectrum.lowest_eigenvectors)
+    monkeypatch.setattr(subspace, "lowest_eigenvectors", fallback)
+    monkeypatch.setattr(subspace, "MAX_ROUNDS", max_rounds)
+    rng = np.random.default_rng(c)
+    points, counts = rng.random((3, 70, 2)), rng.integers(1, 4, 210).astype(float)
+    distances = 9 - linalg.block_diag(*(9 - cdist(p, p) for p in points))
+    eigenvectors, root = subspace.Eigenvectors(counts, c, 0), np.sqrt(counts)
+    for sharpness in (0.2, 0.4, 0.8):
+        matrix = project(target_of(-sharpness * distances, counts), np.empty((210, 0))).matrix
+        found = eigenvectors.of(matrix) * root[:, None]
+        dense = matrix.to_scipy().toarray() * np.outer(root, root)
+        assert_allclose(found.T @ found, np.eye(c), atol=1e-6)
+        assert_allclose(np.trace(found.T @ dense @ found), linalg.eigvalsh(dense)[-c:].sum(), 1e-6)
+    assert fallback.called == (max_rounds == 0)
 
 
 @given(st.integers(1, 4), st.integers(0, 99))

@@ -28,7 +28,7 @@ STEPS = [
     "reliability",
     "landmarks",
     "label",
-    *(f"{action}_order_{order}" for order in (1, 2, 3) for action in ("sweep", "fill")),
+    *(f"sweep_order_{order}" for order in (1, 2, 3)),
     "project",
     "eigenvectors",
     "average_link",
@@ -46,10 +46,10 @@ def warm_step(name: str, n: int, m: int, c: int) -> Callable[[], Any]:
 
     evidence = evidence_of(int(name[-1]) if "order" in name else 1, data)
     weights = np.full(evidence.n_weights, evidence.n_weights**-0.5)
-    scales, target = evidence.sweep(weights)[0], TiledMatrix(counts)
-    evidence.fill(weights, scales, target.values)
-    target.refresh()
-    similarity = target.dense(np.arange(u))
+    target = TiledMatrix(counts)
+    evidence.sweep(weights, target.values)
+    target.symmetrise()
+    similarity = target.dense()
     matrix = project(target, no_columns).matrix
     wanted = matrix.components()[0] + c
     profiles = Profiles.by_cosine(data.overlaps(truth[:u], c), 1 / data.sizes)
@@ -60,8 +60,7 @@ def warm_step(name: str, n: int, m: int, c: int) -> Callable[[], Any]:
         "reliability": lambda: reliability(data),
         "landmarks": lambda: draw_landmarks(data, u // 10, 0),
         "label": lambda: profiles.label(*data.packed),
-        "sweep": lambda: evidence.sweep(weights),
-        "fill": lambda: evidence.fill(weights, scales, target.values),
+        "sweep": lambda: evidence.sweep(weights, target.values),
         "project": lambda: project(target, no_columns),
         "eigenvectors": lambda: lowest_eigenvectors(matrix, counts, no_columns, wanted, 0),
         "average_link": lambda: average_link(similarity.copy(), counts),

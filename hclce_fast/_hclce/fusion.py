@@ -1,11 +1,10 @@
 """Algorithm 3: Algorithm 2 on a weighted sum of the M^d, with the weights of Eq. 19."""
 
-from itertools import combinations
+from itertools import product
 
 import numpy as np
-from scipy import sparse
 
-from .._linalg.csr import CsrMatrix
+from .._linalg.csr import CsrMatrix, column_type
 from .._linalg.projection import Projection, Start
 from .._linalg.tiled import TiledMatrix
 from .._runtime.limits import require_memory
@@ -15,25 +14,25 @@ from .rank import Problem, Settings
 def flat_form(labels: np.ndarray, counts: np.ndarray) -> CsrMatrix:
     """The doubly stochastic matrix that is 1/|C| inside each cluster C."""
     require_memory(40.0 * (np.bincount(labels).astype(float) ** 2).sum(), "The flat fusion")
-    members = sparse.csr_array((np.ones(len(labels)), (np.arange(len(labels)), labels)))
-    return CsrMatrix.from_scipy((members / np.bincount(labels, counts)).tocsr() @ members.T.tocsr())
+    sizes = np.bincount(labels)
+    rows: np.ndarray = np.argsort(labels, kind="stable").astype(column_type(len(labels)))
+    members = np.split(rows, sizes.cumsum()[:-1])
+    columns = np.concatenate([members[label] for label in labels.tolist()])
+    values = np.repeat(1 / np.bincount(labels, counts)[labels], sizes[labels])
+    return CsrMatrix(np.append(0, sizes[labels].cumsum()).astype(np.uint64), columns, values)
 
 
 def simplex_minimum(gram: np.ndarray, linear: np.ndarray) -> np.ndarray:
     """Eq. 19: minimise w'Pw - 2w'q on the simplex, exactly, by trying each of its few faces."""
-    n, scale = len(linear), gram.max()
-    best, lowest = np.full(n, 1 / n), np.inf
-    for size in range(n, 0, -1):
-        for face in map(list, combinations(range(n), size)):
-            system = np.ones((size + 1, size + 1))
-            system[:size, :size], system[size, size] = gram[np.ix_(face, face)] / scale, 0.0
-            weights = np.zeros(n)
-            weights[face] = np.linalg.lstsq(system, np.append(linear[face] / scale, 1), 1e-12)[0][
-                :-1
-            ]
-            value = weights @ (gram @ weights - 2 * linear) / scale
-            if weights.min() >= 0 and value < lowest - 1e-14:
-                best, lowest = weights, value
+    n, gram, linear = len(linear), gram / gram.max(), linear / gram.max()
+    faces = np.array(sorted(product([1.0, 0.0], repeat=n), key=sum, reverse=True)[:-1])
+    systems = np.zeros((len(faces), n + 1, n + 1))
+    systems[:, :n, :n] = gram * faces[:, None] * faces[:, :, None]
+    systems[:, :n, n] = systems[:, n, :n] = faces
+    weights = faces * (np.linalg.pinv(systems, 1e-12, True) @ np.append(linear, 1))[:, :n]
+    values = ((weights @ gram - 2 * linear) * weights).sum(axis=1)
+    values[weights.min(axis=1) < 0] = np.inf
+    best = weights[np.argmax(values <= values.min() + 1e-14)]  # of equals, the widest face
     return best / best.sum()
 
 
@@ -46,7 +45,7 @@ class Fusion(Problem):
         self.weights = np.full(len(parts), 1 / len(parts))
         self.gram = np.array([[a.inner(b, target.counts) for b in parts] for a in parts])
 
-    def _fill(self, factor: float) -> None:
+    def _fill(self, factor: float = 1.0) -> None:
         if self.settings.alternating:  # its loop leaves negative values, which `assign` keeps
             self.target.values.fill(0)
         self.target.assign(self.parts, factor * self.weights)
@@ -59,6 +58,7 @@ class Fusion(Problem):
         )
         n_components = mixture.components()[0]
         if n_components > self.settings.n_clusters:
+            self._fill()
             return super().start()
         degrees = mixture._replace(values=np.ones_like(mixture.values)).times(counts)
         return Projection(
@@ -68,4 +68,4 @@ class Fusion(Problem):
     def accept(self, current: Projection) -> None:
         traces = np.array([part.inner(current.matrix, self.target.counts) for part in self.parts])
         self.weights = simplex_minimum(self.gram, traces)
-        self.fill(self.factor)
+        self._fill(self.factor)

@@ -1,7 +1,7 @@
 """Order 3: A_ij = S^i * S^j elementwise, so D[p, q] = z' W z / 2 for the agreement bits z of p, q.
 
-The bits are cut into chunks. A table for each pair of chunks holds that pair's share of D for
-every value of the two, and a histogram of the same shape collects the traces b.
+For a strip and a row q, only the partitions that put q with some row of the strip are visited,
+each with the mask of those rows. They are taken four at a time, to share what they read.
 """
 
 from typing import Any
@@ -12,105 +12,76 @@ from numba import prange
 from .._ensemble.weighted import Ensemble
 from .._runtime.compiling import compiled
 from .._runtime.kernels import parallel
-from .._runtime.lanes import LANES, repeat, store
+from .._runtime.lanes import LANES, lane_sum, lane_table, load, multiply_add, repeat, store, where
 from .._runtime.limits import require_memory
-from .bilinear import inverse_root
+from .coassociation import ZERO, Membership, shares_of, unit_rows
 
-TABLE_ENTRIES = 2**19  # chunks are as wide as this allows
-HISTOGRAM_ENTRIES = 2**21  # and there are as many histograms as this allows
-MAX_HISTOGRAMS = 16
-
-
-@compiled
-def _row_evidence(
-    own: np.ndarray,
-    member_starts: np.ndarray,
-    member_rows: np.ndarray,
-    tables: np.ndarray,
-    bits: int,
-    masks: np.ndarray,
-    agreed: np.ndarray,
-    near: np.ndarray,
-    near_masks: np.ndarray,
-    values: np.ndarray,
-) -> int:
-    """List the rows that agree with `own` at least twice, with their bits and their D."""
-    n_chunks, n_rows = masks.shape
-    for j in range(len(own)):
-        mask, bit = masks[j // bits], np.uint8(1 << (j % bits))
-        for q in member_rows[member_starts[own[j]] : member_starts[own[j] + 1]]:
-            mask[q] |= bit
-            agreed[q] += 1
-    n_near = 0
-    for q in range(n_rows):
-        if agreed[q] > 1:
-            near[n_near] = q
-            n_near += 1
-    for q in range(n_rows):
-        agreed[q] = 0
-    for a in range(n_chunks):
-        for t in range(n_near):
-            near_masks[a, t] = masks[a, near[t]]
-        for q in range(n_rows):
-            masks[a, q] = 0
-    for t in range(n_near):
-        values[t] = 0.0
-    pair = 0
-    for a in range(n_chunks):
-        for b in range(a + 1, n_chunks):
-            for t in range(n_near):
-                values[t] += tables[pair, near_masks[a, t], near_masks[b, t]]
-            pair += 1
-    return n_near
-
-
-@compiled
-def _workspace(n_chunks: int, n_rows: int) -> tuple[np.ndarray, ...]:
-    return (
-        np.zeros((n_chunks, n_rows), np.uint8),
-        np.zeros(n_rows, np.uint16),
-        np.zeros(n_rows, np.uint32),
-        np.zeros((n_chunks, n_rows), np.uint8),
-        np.zeros(n_rows),
-    )
+HELD_TRACES = 2**22  # strips are swept in batches whose traces take this many numbers
+ONE = np.float32(1)
 
 
 @compiled
 def _sweep_hadamard(
     start: int,
     stop: int,
-    clusters: np.ndarray,
+    first_strip: int,
+    weights: np.ndarray,
+    partition_of: np.ndarray,
     counts: np.ndarray,
-    member_starts: np.ndarray,
-    member_rows: np.ndarray,
-    tables: np.ndarray,
-    bits: int,
-    n_chunks: int,
-    first_row: int,
-    last_row: int,
-    squares: np.ndarray,
-    histograms: np.ndarray,
+    shares: np.ndarray,
+    out: np.ndarray,
+    traces: np.ndarray,
+    *membership: np.ndarray,
 ) -> None:
-    """Each row's squared norm; and s_p s_q S_hat[p, q], added up by the bits of (p, q)."""
-    space = _workspace(n_chunks, len(clusters))
-    _, _, near, near_masks, values = space
-    for slot in range(start, stop):
-        histogram = histograms[slot]
-        for p in range(first_row + slot, last_row, len(histograms)):
-            n_near = _row_evidence(clusters[p], member_starts, member_rows, tables, bits, *space)
-            square = 0.0
-            for t in range(n_near):
-                square += counts[near[t]] * values[t] * values[t]
-            squares[p] = square
-            scale = counts[p] / np.sqrt(square) if square > 0 else 0.0
-            for t in range(n_near):
-                values[t] *= scale * counts[near[t]]
-            pair = 0
-            for a in range(n_chunks):
-                for b in range(a + 1, n_chunks):
-                    for t in range(n_near):
-                        histogram[pair, near_masks[a, t], near_masks[b, t]] += values[t]
-                    pair += 1
+    """Strips of S_hat, and each one's part in the traces. `weights` is zero unless i > j."""
+    starts, met, met_masks, member_starts, member_rows = membership
+    side, m = out.shape[1], len(weights)
+    # Row q agrees with the rows `agreed[q, x, 1]` of the strip in the partition `agreed[q, x, 0]`.
+    agreed, lengths = np.zeros((side, m + 3, 2), np.uint16), np.zeros(side, np.uint32)
+    sums = lane_table(m * m).reshape(m, m, LANES)
+    for s in range(first_strip + start, first_strip + stop):
+        for e in range(starts[s], starts[s + 1]):
+            j, mask = partition_of[met[e]], met_masks[e]
+            for f in range(member_starts[met[e]], member_starts[met[e] + 1]):
+                q = member_rows[np.uint64(f)]
+                n = lengths[q]
+                agreed[q, n, 0], agreed[q, n, 1], lengths[q] = j, mask, n + 1
+        for q in range(side):
+            n, total = np.intp(lengths[q]), repeat(ZERO)
+            agreed[q, n, 1] = agreed[q, n + 1, 1] = agreed[q, n + 2, 1] = 0
+            for x in range(1, n, 4):
+                h, i = agreed[q, x, 0], agreed[q, x + 1, 0]
+                k, t = agreed[q, x + 2, 0], agreed[q, x + 3, 0]
+                a = b = c = d = repeat(ZERO)
+                for y in range(x + 3):
+                    j, z = agreed[q, y, 0], where(agreed[q, y, 1], ONE, ZERO)
+                    a, b = multiply_add(z, weights[h, j], a), multiply_add(z, weights[i, j], b)
+                    c, d = multiply_add(z, weights[k, j], c), multiply_add(z, weights[t, j], d)
+                total += where(agreed[q, x, 1], a, ZERO) + where(agreed[q, x + 1, 1], b, ZERO)
+                total += where(agreed[q, x + 2, 1], c, ZERO) + where(agreed[q, x + 3, 1], d, ZERO)
+            store(out, (s, q, 0), total)
+        unit_rows(out, s, counts)
+        for q in range(side):
+            n, lengths[q] = np.intp(lengths[q]), 0
+            value = load(out, (s, q, 0)) * shares[q]
+            for x in range(1, n, 4):
+                h, i = agreed[q, x, 0], agreed[q, x + 1, 0]
+                k, t = agreed[q, x + 2, 0], agreed[q, x + 3, 0]
+                a, b = where(agreed[q, x, 1], value, ZERO), where(agreed[q, x + 1, 1], value, ZERO)
+                c = where(agreed[q, x + 2, 1], value, ZERO)
+                d = where(agreed[q, x + 3, 1], value, ZERO)
+                for y in range(x + 3):
+                    j, z = agreed[q, y, 0], where(agreed[q, y, 1], ONE, ZERO)
+                    store(sums, (h, j, 0), multiply_add(z, a, load(sums, (h, j, 0))))
+                    store(sums, (i, j, 0), multiply_add(z, b, load(sums, (i, j, 0))))
+                    store(sums, (k, j, 0), multiply_add(z, c, load(sums, (k, j, 0))))
+                    store(sums, (t, j, 0), multiply_add(z, d, load(sums, (t, j, 0))))
+        pair, own = 0, load(shares, s * LANES)
+        for low in range(m):
+            for high in range(low + 1, m):
+                traces[s - first_strip, pair] = lane_sum(load(sums, (high, low, 0)) * own)
+                store(sums, (high, low, 0), repeat(ZERO))
+                pair += 1
 
 
 @parallel(_sweep_hadamard)
@@ -120,92 +91,30 @@ def sweep_hadamard(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> Non
         done[b] = True
 
 
-@compiled
-def _fill_hadamard(
-    start: int,
-    stop: int,
-    clusters: np.ndarray,
-    member_starts: np.ndarray,
-    member_rows: np.ndarray,
-    tables: np.ndarray,
-    bits: int,
-    n_chunks: int,
-    scales: np.ndarray,
-    out: np.ndarray,
-) -> None:
-    """Strips of D, scaled."""
-    space = _workspace(n_chunks, len(clusters))
-    _, _, near, _, values = space
-    for s in range(start, stop):
-        for q in range(out.shape[1]):
-            store(out, (s, q, 0), repeat(0.0))
-        for i in range(min(LANES, len(clusters) - s * LANES)):
-            p = s * LANES + i
-            n_near = _row_evidence(clusters[p], member_starts, member_rows, tables, bits, *space)
-            for t in range(n_near):
-                out[s, near[t], i] = values[t] * (0.5 * (scales[p] + scales[near[t]]))
-
-
-@parallel(_fill_hadamard)
-def fill_hadamard(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
-    for b in prange(len(blocks)):
-        _fill_hadamard(blocks[b, 0], blocks[b, 1], *arguments)
-        done[b] = True
-
-
 class Hadamard:
     """The evidence of order 3."""
 
     def __init__(self, ensemble: Ensemble) -> None:
-        self.ensemble = ensemble
         u, m = ensemble.clusters.shape
-        self.n_weights = m * (m - 1) // 2
-        for bits in range(min(7, (m + 1) // 2), 0, -1):
-            self.bits, self.n_chunks = bits, -(-m // bits)
-            self.chunk_pairs = np.triu_indices(self.n_chunks, 1)
-            entries = len(self.chunk_pairs[0]) * 4**bits
-            if bits <= 4 or entries <= TABLE_ENTRIES:
-                break
-        self.n_histograms = int(np.clip(HISTOGRAM_ENTRIES // entries, 2, MAX_HISTOGRAMS))
         require_memory(
-            8.0 * entries * (self.n_histograms + 3),
+            200.0 * m * m + 8.0 * u * m,
             f"Order 3 with {m:,} base partitions",
             "ScalableHCLCE needs far less.",
         )
-        self.digits = (np.arange(2**bits)[:, None] >> np.arange(bits) & 1).astype(float)
-        self.row_work = u * (2.0 + len(self.chunk_pairs[0]))
+        self.ensemble, self.n_weights = ensemble, m * (m - 1) // 2
+        self.membership, self.shares = Membership.of(ensemble), shares_of(ensemble)
+        self.pairs = np.triu_indices(m, 1)
+        self.strip_work = self.membership.work * LANES / u * (4 + m / 4) + m * m
 
-    def _tables(self, weights: np.ndarray) -> np.ndarray:
-        upper = np.zeros((self.n_chunks * self.bits,) * 2)
-        upper[np.triu_indices(self.ensemble.n_partitions, 1)] = weights
-        blocks = upper.reshape((self.n_chunks, self.bits) * 2).swapaxes(1, 2)
-        tables = self.digits @ blocks[self.chunk_pairs] @ self.digits.T
-        # Pairs inside one chunk ride on that chunk's table with chunk 0; chunk 0's on table 0.
-        inside = np.einsum("xi,aaij,xj->ax", self.digits, blocks, self.digits)
-        tables[0] += inside[0][:, None]
-        tables[: self.n_chunks - 1] += inside[1:, None, :]
-        return tables
-
-    def _traces(self, histogram: np.ndarray) -> np.ndarray:
-        blocks = np.zeros((self.n_chunks, self.n_chunks, self.bits, self.bits))
-        blocks[self.chunk_pairs] = self.digits.T @ histogram @ self.digits
-        inside = np.vstack([histogram[0].sum(axis=1), histogram[: self.n_chunks - 1].sum(axis=1)])
-        blocks[np.diag_indices(self.n_chunks)] = (self.digits.T * inside[:, None]) @ self.digits
-        upper = blocks.swapaxes(1, 2).reshape((self.n_chunks * self.bits,) * 2)
-        return upper[np.triu_indices(self.ensemble.n_partitions, 1)]
-
-    def sweep(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        data, tables = self.ensemble, self._tables(weights)
-        squares, histograms = np.empty(data.n_rows), np.zeros((self.n_histograms, *tables.shape))
-        fixed = data.clusters, data.counts, *data.members, tables, self.bits, self.n_chunks
-        step = self.n_histograms * max(1, int(1e8 / self.row_work))  # short calls, for Ctrl-C
-        for first in range(0, data.n_rows, step):
-            last = min(first + step, data.n_rows)
-            work = (last - first) * self.row_work
-            sweep_hadamard(self.n_histograms, work, *fixed, first, last, squares, histograms)
-        return inverse_root(squares), self._traces(histograms.sum(axis=0))
-
-    def fill(self, weights: np.ndarray, scales: np.ndarray, out: np.ndarray) -> None:
-        data = self.ensemble
-        fixed = data.clusters, *data.members, self._tables(weights), self.bits, self.n_chunks
-        fill_hadamard(len(out), data.n_rows * self.row_work, *fixed, scales, out)
+    def sweep(self, weights: np.ndarray, out: np.ndarray) -> np.ndarray:
+        data, total = self.ensemble, np.zeros(self.n_weights)
+        table = np.zeros((data.n_partitions,) * 2, np.float32)
+        table.T[self.pairs] = weights
+        given = table, data.partition_of, data.counts, self.shares, out
+        batch = max(2, HELD_TRACES // self.n_weights)
+        for first in range(0, len(out), batch):
+            traces = np.empty((min(batch, len(out) - first), self.n_weights), np.float32)
+            work = len(traces) * self.strip_work
+            sweep_hadamard(len(traces), work, first, *given, traces, *self.membership)
+            total += traces.sum(axis=0, dtype=float)
+        return total

@@ -46,16 +46,14 @@ def order_matrix(
             complete = distinct.clusters.max(axis=1)[distinct.inverse] < len(label_index.sizes)
             return ((distinct.inverse[:, None] == distinct.inverse) & complete) * 1.0, np.ones(1)
         ensemble = distinct.ensemble(label_index)
-        evidence = evidence_of(order, ensemble)
-        weighting = learn_weights(evidence)
-        total = TiledMatrix(ensemble.counts)
-        evidence.fill(weighting.weights, np.ones(ensemble.n_rows), total.values)
+        target = TiledMatrix(ensemble.counts)
+        weighting = learn_weights(evidence_of(order, ensemble), target)
     if not weighting.converged:
         warn(f"The weights of order {order} did not converge.", ConvergenceWarning)
     usable = distinct.usable(label_index)
     present, row_of = usable[distinct.inverse], (np.cumsum(usable) - 1)[distinct.inverse]
-    matrix = total.dense(row_of) * (present * weighting.scales[row_of])[:, None]
-    matrix[:, ~present] = 0
+    matrix = target.dense()[np.ix_(row_of, row_of)].astype(float)
+    matrix[~present] = matrix[:, ~present] = 0
     return matrix, weighting.weights
 
 
@@ -74,11 +72,12 @@ def project_doubly_stochastic(matrix: Any) -> np.ndarray:
     n_steps = int(np.ceil(np.log(max(np.ptp(values), 1.0)) / np.log(SCALE_STEP)))
     values *= SCALE_STEP**-n_steps
     with limit_threads(None):
-        target, no_penalty = TiledMatrix.holding(values, np.ones(n)), np.empty((n, 0))
+        target, no_penalty = TiledMatrix(np.ones(n), float), np.empty((n, 0))
+        target.write(values)
+        target.symmetrise()
         result = project(target, no_penalty)
         for _ in range(n_steps):
-            target.values *= SCALE_STEP
-            target.refresh()
+            target.symmetrise(SCALE_STEP)
             shift, degrees = result.start
             result = project(target, no_penalty, Start(SCALE_STEP * shift, degrees))
     if not result.converged:

@@ -1,18 +1,21 @@
 """The published method from start to end, on the distinct rows."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from .._ensemble.weighted import Ensemble
+from .._linalg.csr import CsrMatrix, column_type
 from .._linalg.linkage import by_size
 from .._linalg.spectrum import indicators
 from .._linalg.tiled import TiledMatrix
 from .._runtime.limits import require_memory
 from .._runtime.progress import stage
 from .fusion import Fusion, flat_form
-from .orders import Evidence, Weighting, evidence_of, learn_weights
+from .orders import Weighting, evidence_of, learn_weights
+from .products import fill_products, pair_weights
 from .rank import Problem, Settings, Structure, learn_structure
 
 BYTES_PER_PAIR = 6  # the float32 target, its bounds, and the sparse matrices at their usual fill
@@ -34,16 +37,27 @@ def check_memory(n_rows: int) -> None:
     )
 
 
-def _fill(evidence: Evidence, weighting: Weighting, target: TiledMatrix, factor: float) -> None:
-    evidence.fill(weighting.weights, factor * weighting.scales, target.values)
-    target.refresh()
+def _weigh(
+    order: int, ensemble: Ensemble, first: Weighting | None, target: TiledMatrix, settings: Settings
+) -> tuple[Weighting, Callable[[], object]]:
+    """Leave an order's S_hat in `target`. Returns its weights, and a call that writes it again."""
+    if order == 1 or ensemble.n_partitions <= settings.max_paired:
+        evidence = evidence_of(order, ensemble)
+        weighting = learn_weights(evidence, target)
+        return weighting, partial(evidence.sweep, weighting.weights, target.values)
+    first = first or learn_weights(evidence_of(1, ensemble), target)
+    fill = partial(fill_products, order, ensemble, first.weights, target)
+    fill()
+    return first._replace(weights=pair_weights(first.weights)), fill
 
 
 def _unanimous(counts: np.ndarray, n_clusters: int) -> Structure:
     """Order 4 in closed form. Its clusters are the c - 1 largest groups, and the rest pooled."""
     rows = np.arange(len(counts))
     labels = np.minimum(by_size(rows, counts), n_clusters - 1)
-    return Structure(flat_form(rows, counts), labels, indicators(labels, counts), 0, True)
+    starts = np.arange(len(rows) + 1, dtype=np.uint64)
+    matrix = CsrMatrix(starts, rows.astype(column_type(len(rows))), 1 / counts)
+    return Structure(matrix, labels, indicators(labels, counts), 0, True)
 
 
 def solve(ensemble: Ensemble, orders: list[int], flat: bool, settings: Settings) -> Solution:
@@ -54,15 +68,14 @@ def solve(ensemble: Ensemble, orders: list[int], flat: bool, settings: Settings)
         if not orders:
             raise ValueError("Orders 2 and 3 need two base partitions, got n_features=1.")
     target = TiledMatrix(counts)
-    weightings, structures = {}, {}
+    weightings: dict[int, Weighting] = {}
+    structures = {}
     for order in orders:
         with stage(f"order {order}"):
             if order == 4:
                 structures[order] = _unanimous(counts, settings.n_clusters)
                 continue
-            evidence = evidence_of(order, ensemble)
-            weightings[order] = learn_weights(evidence)
-            fill = partial(_fill, evidence, weightings[order], target)
+            weightings[order], fill = _weigh(order, ensemble, weightings.get(1), target, settings)
             structures[order] = learn_structure(Problem(target, fill, settings))
     if len(orders) == 1:
         return Solution(weightings, structures, structures[orders[0]], np.ones(1))

@@ -5,8 +5,10 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from .._ensemble.weighted import Ensemble
-from .bilinear import ClusterIntersection, CoAssociation
+from .._linalg.tiled import TiledMatrix
+from .coassociation import CoAssociation
 from .hadamard import Hadamard
+from .intersection import ClusterIntersection
 
 MAX_ROUNDS = 100
 TOLERANCE = 1e-6
@@ -18,18 +20,17 @@ class Evidence(Protocol):
 
     n_weights: int
 
-    def sweep(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """1 / the norm of each row of D (Eq. 10), and every b_k = <A_k, S_hat> (Eq. 11)."""
+    def sweep(self, weights: np.ndarray, out: np.ndarray) -> np.ndarray:
+        """Write S_hat (Eq. 10) to the `values` of a `TiledMatrix`.
 
-    def fill(self, weights: np.ndarray, scales: np.ndarray, out: np.ndarray) -> None:
-        """Write D[p, q] * (scales[p] + scales[q]) / 2 into the `values` of a `TiledMatrix`."""
+        Returns every b_k = <A_k, S_hat> (Eq. 11), up to a common factor.
+        """
 
 
 class Weighting(NamedTuple):
-    """The result of Algorithm 1: S_hat is D with row p multiplied by `scales[p]`."""
+    """The result of Algorithm 1."""
 
     weights: np.ndarray
-    scales: np.ndarray
     n_iter: int
     converged: bool
 
@@ -52,13 +53,13 @@ def _extrapolate(history: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
     return guess / np.linalg.norm(guess)
 
 
-def learn_weights(evidence: Evidence) -> Weighting:
-    """Algorithm 1: alternate Eq. 10 and Eq. 12, from equal weights."""
+def learn_weights(evidence: Evidence, target: TiledMatrix) -> Weighting:
+    """Algorithm 1: alternate Eq. 10 and Eq. 12, from equal weights. S_hat is left in `target`."""
     weights = np.full(evidence.n_weights, evidence.n_weights**-0.5)
     history: list[tuple[np.ndarray, np.ndarray]] = []
     for n_iter in range(1, MAX_ROUNDS + 1):
-        scales, traces = evidence.sweep(weights)
-        result = Weighting(weights, scales, n_iter, converged=True)
+        traces = evidence.sweep(weights, target.values)
+        result = Weighting(weights, n_iter, converged=True)
         if not traces.any():  # no sample has two labels
             return result
         updated = traces / np.linalg.norm(traces)

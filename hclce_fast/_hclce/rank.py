@@ -11,6 +11,7 @@ from .._linalg.csr import CsrMatrix
 from .._linalg.linkage import average_link, cut
 from .._linalg.projection import Projection, Start, project
 from .._linalg.spectrum import indicators, lowest_eigenvectors
+from .._linalg.subspace import Eigenvectors
 from .._linalg.tiled import TiledMatrix
 
 MAX_HALVINGS = 60
@@ -25,6 +26,7 @@ class Settings(NamedTuple):
     alternating: bool
     max_iter: int
     seed: int
+    max_paired: float = np.inf  # with more partitions, a pair weighs a product of order 1's weights
 
 
 class Structure(NamedTuple):
@@ -38,17 +40,16 @@ class Structure(NamedTuple):
 
 
 class Problem:
-    """Eq. 13 for one S_hat. `fill(factor)` writes that matrix, times the factor, to the target."""
+    """Eq. 13 for one S_hat. The target holds it already, and `fill()` writes it again."""
 
-    def __init__(
-        self, target: TiledMatrix, fill: Callable[[float], None], settings: Settings
-    ) -> None:
+    def __init__(self, target: TiledMatrix, fill: Callable[[], object], settings: Settings) -> None:
         self.target, self.fill, self.settings = target, fill, settings
         self.factor = 1.0
 
     def project(self, points: np.ndarray, start: Start | None) -> Projection:
         if self.settings.alternating:
-            self.fill(self.factor)
+            self.fill()
+            self.target.symmetrise(self.factor)
             return project_alternating(self.target, points)
         # Only a matrix that ends the search needs all its digits.
         rough = project(self.target, points, start, SEARCH_TOLERANCE)
@@ -62,7 +63,7 @@ class Problem:
         """M at lambda = 0. No lambda joins components, so S_hat is halved until at most c."""
         for n_halvings in range(MAX_HALVINGS):
             self.factor = 0.5**n_halvings
-            self.fill(self.factor)
+            self.target.symmetrise(0.5 if n_halvings else 1.0)
             current = self.project(np.empty((len(self.target.counts), 0)), None)
             if current.n_components <= self.settings.n_clusters:
                 break
@@ -74,11 +75,11 @@ class Problem:
 
 def learn_structure(problem: Problem) -> Structure:
     """Algorithm 2: alternate M (Eq. 13) and F (Eq. 18), while lambda adapts."""
-    counts, (c, _, max_iter, seed) = problem.target.counts, problem.settings
+    counts, (c, _, max_iter, seed, _) = problem.target.counts, problem.settings
     current = too_few = problem.start()
     too_many = None
     penalty, low, high, n_iter = 0.0, 0.0, np.inf, 1
-    embedding = np.empty((len(counts), 0))
+    eigenvectors = Eigenvectors(counts, c, seed)
     while current.n_components != c and n_iter < max_iter:
         if current.n_components < c:
             too_few, low = current, penalty
@@ -87,7 +88,7 @@ def learn_structure(problem: Problem) -> Structure:
             too_many, high = current if 2 * n_iter >= max_iter else None, penalty
         if not NARROW * low < high < np.inf:
             problem.accept(too_few)
-            embedding = lowest_eigenvectors(too_few.matrix, counts, embedding, c, seed)
+            embedding = eigenvectors.of(too_few.matrix)
             growth = GROWTH if high == np.inf else 1.0
             penalty = growth * low or _first_penalty(too_few, embedding, counts)
             low, high = 0.0, np.inf  # bounds hold for one F only

@@ -64,5 +64,5 @@ def project_alternating(target: TiledMatrix, points: np.ndarray) -> Projection:
     # loop's accuracy is no part of it: Eq. 16 has only just lifted it from zero.
     for strip in values:
         np.putmask(strip, strip < TOLERANCE / n, -1.0 / counts.min())
-    target.refresh()
+    target.symmetrise()
     return project(target, np.empty((u, 0)))

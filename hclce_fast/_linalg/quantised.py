@@ -11,7 +11,7 @@ from numba import prange
 
 from .._runtime.compiling import compiled
 from .._runtime.kernels import parallel
-from .._runtime.lanes import LANES, load, padded, repeat, store
+from .._runtime.lanes import LANES, aligned_zeros, load, multiply_add, padded, repeat, store
 from .._runtime.limits import require_memory
 from .csr import CsrMatrix
 
@@ -110,10 +110,10 @@ def _chebyshev_step(
     for s in range(start, stop):
         a = b = c = d = repeat(np.float32(0))
         for e in range(starts[s], starts[s + 1], UNROLL):
-            a += load(levels, (e, 0)) * vector[columns[np.uint64(e)]]
-            b += load(levels, (e + 1, 0)) * vector[columns[np.uint64(e + 1)]]
-            c += load(levels, (e + 2, 0)) * vector[columns[np.uint64(e + 2)]]
-            d += load(levels, (e + 3, 0)) * vector[columns[np.uint64(e + 3)]]
+            a = multiply_add(load(levels, (e, 0)), vector[columns[np.uint64(e)]], a)
+            b = multiply_add(load(levels, (e + 1, 0)), vector[columns[np.uint64(e + 1)]], b)
+            c = multiply_add(load(levels, (e + 2, 0)), vector[columns[np.uint64(e + 2)]], c)
+            d = multiply_add(load(levels, (e + 3, 0)), vector[columns[np.uint64(e + 3)]], d)
         first = s * LANES
         total = ((a + b) + (c + d)) * load(steps, first)
         total += (load(diagonal, first) - centre) * load(vector, first)
@@ -145,7 +145,7 @@ class QuantisedMatrix(NamedTuple):
         measure_strips(*fixed, starts[1:], steps)
         size = int(np.cumsum(starts, out=starts)[-1])
         require_memory((2.0 * LANES + 4) * size, "The eigensolver")
-        levels = np.zeros((size, LANES), np.uint16)
+        levels = aligned_zeros((size, LANES), np.uint16)
         result = cls(starts, np.zeros(size, np.uint32), levels, steps, diagonal)
         fill_strips(*fixed, *result)
         return result

@@ -14,10 +14,12 @@ from .._runtime.kernels import parallel
 from .._runtime.lanes import (
     LANES,
     above,
+    aligned_zeros,
     first_lane,
     larger,
     largest,
     load,
+    multiply_add,
     padded,
     prefetch,
     repeat,
@@ -36,6 +38,32 @@ class Strips(NamedTuple):
     starts: np.ndarray  # uint64
     columns: np.ndarray  # uint32
     values: np.ndarray  # (columns, LANES)
+
+
+@compiled
+def _average_tiles(start: int, stop: int, values: np.ndarray, factor: float) -> None:
+    """Set each strip's tiles up to the diagonal, and their mirror images, to factor * their sum."""
+    mirror = np.empty((LANES, LANES), values.dtype)
+    for s in range(start, stop):
+        for t in range(s + 1):
+            for i in range(LANES):
+                for k in range(LANES):
+                    mirror[k, i] = values[t, np.uint64(s * LANES + i), k]
+            for k in range(LANES):
+                total = (load(values, (s, t * LANES + k, 0)) + load(mirror, (k, 0))) * factor
+                store(values, (s, t * LANES + k, 0), total)
+            for i in range(LANES):
+                for k in range(LANES):
+                    mirror[i, k] = values[s, np.uint64(t * LANES + k), i]
+            for i in range(LANES):
+                store(values, (t, s * LANES + i, 0), load(mirror, (i, 0)))
+
+
+@parallel(_average_tiles)
+def average_tiles(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
+    for b in prange(len(blocks)):
+        _average_tiles(blocks[b, 0], blocks[b, 1], *arguments)
+        done[b] = True
 
 
 @compiled
@@ -91,7 +119,7 @@ def _distances(tiles: np.ndarray, s: int, q: int) -> Any:
     for k in range(0, tiles.shape[1], 2):
         a = load(tiles, (s, k, 0)) - tiles[t, np.uint64(k), i]
         b = load(tiles, (s, k + 1, 0)) - tiles[t, np.uint64(k + 1), i]
-        even, odd = even + a * a, odd + b * b
+        even, odd = multiply_add(a, a, even), multiply_add(b, b, odd)
     return even + odd
 
 
@@ -126,7 +154,7 @@ def _mark_candidates(
                 for k in range(tiles.shape[1]):
                     points = load(tiles, (t, k, 0))
                     gap = larger(larger(lows[s, k] - points, points - highs[s, k]), zero)
-                    floor += gap * gap
+                    floor = multiply_add(gap, gap, floor)
                 near = np.intp(above(bound, floor))
                 while near:
                     listed[size] = t * LANES + first_lane(near)
@@ -218,7 +246,7 @@ def scatter(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
 
 
 class TiledMatrix:
-    """A symmetric matrix to project, with the weight of each row. Call `refresh` after a write.
+    """A symmetric matrix to project, with the weight of each row.
 
     Entry (p, q) is `values[p // LANES, q, p % LANES]`, and both axes are padded to whole lanes.
     """
@@ -226,24 +254,25 @@ class TiledMatrix:
     def __init__(self, counts: np.ndarray, dtype: Any = np.float32) -> None:
         side = len(padded(counts))
         self.counts = counts
-        self.values = np.zeros((side // LANES, side, LANES), dtype)
+        self.values = aligned_zeros((side // LANES, side, LANES), dtype)
         self._peaks = np.zeros(self.values.shape[:2], dtype)
         self._marks = np.empty(self.values.shape[:2], np.uint16)
 
-    @classmethod
-    def holding(cls, matrix: np.ndarray, counts: np.ndarray) -> "TiledMatrix":
-        target = cls(counts, matrix.dtype)
-        for strip, first in zip(target.values, range(0, len(matrix), LANES), strict=True):
+    def write(self, matrix: np.ndarray) -> None:
+        """Take the entries of an ordinary array."""
+        for strip, first in zip(self.values, range(0, len(matrix), LANES), strict=True):
             strip[: len(matrix), : len(matrix) - first] = matrix[first : first + LANES].T
-        target.refresh()
-        return target
 
-    def dense(self, rows: np.ndarray) -> np.ndarray:
-        """The entries between these rows, as an ordinary array."""
-        return self.values[rows[:, None] // LANES, rows, rows[:, None] % LANES]
+    def dense(self) -> np.ndarray:
+        """A copy as an ordinary array."""
+        side, u = self.values.shape[1], len(self.counts)
+        return self.values.swapaxes(1, 2).copy().reshape(side, side)[:u, :u]
 
-    def refresh(self) -> None:
-        column_peaks(len(self.values), self.values.size / 2, self.values, self._peaks)
+    def symmetrise(self, factor: float = 1.0) -> None:
+        """Replace the values by factor * (values + values') / 2. Call it after every write."""
+        size = len(self.values), self.values.size / 2
+        average_tiles(*size, self.values, self.values.dtype.type(factor / 2))
+        column_peaks(*size, self.values, self._peaks)
 
     def assign(self, matrices: list[CsrMatrix], weights: np.ndarray) -> None:
         """Replace the values by a weighted sum of sparse matrices. All must be non-negative."""
@@ -270,7 +299,7 @@ class TiledMatrix:
         n_columns = int(np.cumsum(starts, out=starts)[-1])
         n_bytes = n_columns * (LANES * self.values.itemsize + 6.0)
         require_memory(n_bytes, f"A projection with {LANES * n_columns:,} candidate entries")
-        entries = np.empty((n_columns, LANES), self.values.dtype)
+        entries = aligned_zeros((n_columns, LANES), self.values.dtype)
         found = Strips(starts, np.empty(n_columns, np.uint32), entries)
         gather_candidates(*size, self.values, tiles, self._marks, *found)
         return found

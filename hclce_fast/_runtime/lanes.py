@@ -6,6 +6,7 @@ is a uint16 with one bit for each lane. Nothing checks bounds, so arrays are pad
 Each operation names its NumPy twin, which takes its place under `NUMBA_DISABLE_JIT=1`.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -15,6 +16,8 @@ from llvmlite import ir
 from numba import config, types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from .compiling import compiled
 
 LANES = 16
 LINE, CACHED_BYTES = 64, 2**21
@@ -29,14 +32,28 @@ def padded(array: np.ndarray, fill: float = 0.0) -> np.ndarray:
     return result
 
 
+def aligned_zeros(shape: tuple[int, ...], dtype: Any = np.float32) -> np.ndarray:
+    """Zeros whose lanes do not straddle cache lines, which would double the cost of reading."""
+    n_bytes = math.prod(shape) * np.dtype(dtype).itemsize
+    room = np.zeros(n_bytes + LINE, np.uint8)
+    return room[-room.ctypes.data % LINE :][:n_bytes].view(dtype).reshape(shape)
+
+
 def aligned(array: np.ndarray) -> np.ndarray:
-    """The array, or a copy of a small one, whose lanes do not straddle cache lines."""
+    """The array, or an aligned copy of a small one."""
     if array.nbytes > CACHED_BYTES:
         return array
-    room = np.empty(array.nbytes + LINE, np.uint8)
-    result = room[-room.ctypes.data % LINE :][: array.nbytes].view(array.dtype).reshape(array.shape)
+    result = aligned_zeros(array.shape, array.dtype)
     result[...] = array
     return result
+
+
+@compiled
+def lane_table(n_rows: int) -> np.ndarray:
+    """For kernels: aligned float32 zeros, `LANES` in each row."""
+    room = np.zeros((n_rows + 1) * LANES, np.float32)
+    first = -np.intp(room.ctypes.data) % LINE // 4
+    return room[first : first + n_rows * LANES].reshape(n_rows, LANES)
 
 
 class Lanes(types.Type):
@@ -185,30 +202,56 @@ def where(typing: Any, mask: Any, a: Any, b: Any) -> Any:
     return _common(a, b)(types.uint16, a, b), generate
 
 
+def _larger(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", a, b), a, b)
+
+
 @_operation(lambda a, b: np.where(a > b, a, b))
 def larger(typing: Any, a: Any, b: Any) -> Any:
     """The greater of a and b in each lane, or b where either is NaN."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        operands = _operands(context, builder, signature.args, values)
-        return builder.select(builder.fcmp_ordered(">", *operands), *operands)
+        return _larger(builder, *_operands(context, builder, signature.args, values))
 
     return _common(a, b)(a, b), generate
+
+
+def _fold(combine: Callable[[Any, Any, Any], Any]) -> Callable[..., Any]:
+    """Code that combines the lanes in pairs, until one is left."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        result, order = values[0], ir.VectorType(ir.IntType(32), LANES)
+        for level in range(LANES.bit_length() - 1):
+            partners = order([lane ^ (1 << level) for lane in range(LANES)])
+            result = combine(builder, result, builder.shuffle_vector(result, result, partners))
+        return builder.extract_element(result, order.element(0))
+
+    return generate
 
 
 @_operation(max)
 def largest(typing: Any, lanes: Any) -> Any:
     """The greatest of the lanes."""
+    return lanes.scalar(lanes), _fold(_larger)
+
+
+@_operation(sum)
+def lane_sum(typing: Any, lanes: Any) -> Any:
+    """The sum of the lanes."""
+    return lanes.scalar(lanes), _fold(ir.IRBuilder.fadd)
+
+
+@_operation(lambda a, b, c: a * b + c)
+def multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Any:
+    """a * b + c, in one instruction where the CPU has it."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        best, order = values[0], ir.VectorType(ir.IntType(32), LANES)
-        for level in range(LANES.bit_length() - 1):
-            partners = order([lane ^ (1 << level) for lane in range(LANES)])
-            other = builder.shuffle_vector(best, best, partners)
-            best = builder.select(builder.fcmp_ordered(">", best, other), best, other)
-        return builder.extract_element(best, order.element(0))
+        operands = _operands(context, builder, signature.args, values)
+        name = f"llvm.fmuladd.v{LANES}f{signature.return_type.scalar.bitwidth}"
+        kind = ir.FunctionType(operands[0].type, [operands[0].type] * 3)
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), operands)
 
-    return lanes.scalar(lanes), generate
+    return _common(a, b, c)(a, b, c), generate
 
 
 @_operation(lambda mask: int(np.flatnonzero(BITS & mask)[0]))
