@@ -120,6 +120,12 @@ def test_parquet_damage_found_late(path, monkeypatch):
         read_table(path)
 
 
+def test_parquet_without_columns(path):
+    pq.write_table(pa.table({}), path)
+    with pytest.raises(ValueError, match="The table is empty"):
+        read_table(path)
+
+
 def test_parquet_types(path):
     columns = {
         "big": pa.array([2**64 - 1, 2**64 - 2, None] * 2, pa.uint64()),

@@ -128,6 +128,7 @@ def test_space_separated(read):
     [
         ("", "empty"),
         ("id,a,b\n", "empty"),
+        ("id a b\nx 1 2\ny 1 2\nz  1\n", "Line 4 .* 2 fields"),
         (TABLE[:-8], "Line 7 .* truncated"),
         (TABLE.replace("s3,", "s3,1,"), "Line 4 .* 5 fields"),
         (TABLE.replace("0,Mono\n", '0,"Mo'), "Line 7 .* quote"),

@@ -123,16 +123,10 @@ class Body:
 
     def _parse(self, piece: str) -> Batch | None:
         """None unless every row has the right number of fields, and every quote is in order."""
-        quoted = '"' in piece
-        padded = (
-            quoted
-            and ' "' in piece
-            and re.search(f'(^|[\r\n{re.escape(self.delimiter)}]) +"', piece)
-        )
-        if padded or DOS_END in piece or not self.delimiter.isascii():
-            return None  # Arrow would misread it
+        if self._is_padded(piece) or DOS_END in piece or not self.delimiter.isascii():
+            return None
         types = {str(j): _ENCODED if j in self.repetitive else TEXT for j in range(self.width)}
-        content = piece.encode()
+        content, quoted = piece.encode(), '"' in piece
         try:
             table = pyarrow.csv.read_csv(
                 pa.BufferReader(content),
@@ -151,6 +145,14 @@ class Body:
         if quoted and _may_be_open(piece, table.column(self.width - 1)[-1].as_py()):
             return None
         return [column.combine_chunks() for column in table.columns]
+
+    def _is_padded(self, piece: str) -> bool:
+        """Whether there are spaces that Arrow would take for a cell, or that hide a quote."""
+        if self.delimiter == " ":
+            framed = f"\n{piece}\n"
+            return any(gap in framed for gap in ("  ", "\n ", " \n", "\r ", " \r"))
+        padded_quote = f'(^|[\r\n{re.escape(self.delimiter)}]) +"'
+        return '"' in piece and ' "' in piece and bool(re.search(padded_quote, piece))
 
     def _tidied(self, rows: list[Row], comments: list[int]) -> Iterator[Row]:
         for number, cells in rows:

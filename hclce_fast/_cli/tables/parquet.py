@@ -26,6 +26,7 @@ def read_parquet(content: IO[bytes] | Path) -> Source:
         index = (schema.pandas_metadata or {}).get("index_columns", [])
         counted = None if isinstance(content, Path) else _range_index(index, file.metadata.num_rows)
     names = schema.names
+    check_not_empty(len(names))
     if len(set(names)) < len(names):
         raise ValueError("Several columns of the Parquet file have the same name. Rename them.")
 
