@@ -52,6 +52,9 @@ def refuse(x):
 @compiled
 def ask(x):
     refuse(x)
+@compiled
+def low_of(pair):
+    return pair.low
 """,
 }
 CALL = "from tiny.top import *; print(top(1), len(top.stats.cache_hits))"
@@ -104,6 +107,16 @@ def test_a_warm_start_does_not_set_the_compiler_up(folder):
 def test_an_upgrade_of_anything_that_a_kernel_uses_is_seen(folder, name, old, new, expected):
     edit(folder / "tiny" / name, old, new)
     assert run(CALL, folder) == f"{expected} 0"
+
+
+def test_an_upgrade_that_reorders_an_arguments_fields_is_seen(folder):
+    code = """
+        from collections import namedtuple
+        from tiny.top import low_of
+        Pair = namedtuple("Pair", {!r})
+        print(low_of(Pair(low=1, high=2)))
+    """
+    assert [run(code.format(fields), folder) for fields in ("low high", "high low")] == ["1", "1"]
 
 
 def test_an_upgrade_under_a_running_process_does_not_keep_its_old_code(folder):

@@ -92,7 +92,8 @@ class _Cache:
         values, sources = ingredients(self._dispatcher, layout=__file__)
         versions = sys.implementation.cache_tag, numba.__version__, np.__version__
         target = context.codegen().magic_tuple(), _config.BOUNDSCHECK
-        form = _checksum(repr((signature, values, versions, target)).encode()).hex()[:20]
+        kinds = [(kind, getattr(kind, "fields", None)) for kind in signature]  # of named tuples
+        form = _checksum(repr((kinds, values, versions, target)).encode()).hex()[:20]
         name = f"{function.__module__.rpartition('.')[2]}.{function.__name__.strip('<>')}"
         return Path(self._folder, f"{name}-{form}.nbc"), sources
 
