@@ -14,9 +14,11 @@ test: lint
 	HCLCE_BENCH_SMALLEST=1 $(MAKE) asv ASV="--quick --dry-run"
 
 # The tests again, on the oldest version of each package that pyproject.toml allows.
+# scikit-learn 1.6's checks cannot be imported beside anndata's array-api-compat without the switch.
 FLOORS = .venv-floors
 floors: $(FLOORS)/.dev
-	$(FLOORS)/bin/pytest -q
+	$(FLOORS)/bin/pytest -q --ignore tests/test_sklearn.py
+	SCIPY_ARRAY_API=1 $(FLOORS)/bin/pytest -q tests/test_sklearn.py
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

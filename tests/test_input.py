@@ -143,7 +143,7 @@ def test_packing_loses_nothing(cells):
     for form in (
         masked,
         np.array(masked.tolist(), object),
-        pd.DataFrame(masked.tolist(), dtype="Int64"),
+        pd.DataFrame(masked.tolist(), dtype=object).astype("Int64"),
     ):
         codes, values = pack(form)
         assert [

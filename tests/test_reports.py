@@ -16,7 +16,7 @@ EXPECTED = {
     "peers": (r"\| 200 \| [\d.]+ \(0\.[6-9]\d+\) \| [\d.]+ \(0\.[6-9]\d+\) \|", 6),
     "passes": (r"ns a row, [\d.]+ times labels.max|is [\d.]+ times faster", 5),
     "first_call": (r"first fit [\d.]+ s.* ratio [\d.]+", 1),
-    "compiling": (r"s; compiling [\d.]+ s", 2),
+    "compiling": (r"s; compiling -?[\d.]+ s", 2),
     "exact": (r": [\d.]+ s, [\d.]+ GB", 9),
     "seeds": (r"mean 0\.[6-9]", 2),
     "confidence": (r"against [\d.]+, ratio [\d.]+", 3),
