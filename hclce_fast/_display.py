@@ -7,12 +7,14 @@ from scipy.cluster.hierarchy import leaves_list
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from ._baselines.agglomerative import mean_co_association
+from ._ensemble.coassociation import mean_co_association
 from ._ensemble.weighted import Ensemble
 from ._estimator import ConsensusEstimator
 from ._hclce.estimator import HCLCE
+from ._hclce.rank import Settings
+from ._hclce.scale_free import solve_scale_free
+from ._runtime.threads import limit_threads
 from ._scalable.estimator import ScalableHCLCE
-from ._scalable.similarity import similarities
 
 PIXELS = 600
 
@@ -37,7 +39,7 @@ class Layout(NamedTuple):
 
 def layout(model: Any) -> Layout:
     if isinstance(model, ScalableHCLCE):
-        ensemble, labels = model._tree.landmarks, model._tree.labels
+        ensemble, labels = model._leaves.landmarks, model._leaves.labels
         order = leaves_list(model.linkage_) if len(labels) > 1 else np.zeros(1, int)
     else:
         ensemble, labels = model._clustered
@@ -56,13 +58,14 @@ def agreement(view: Layout) -> np.ndarray:
 def order_matrices(model: Any, view: Layout) -> dict[int | None, np.ndarray]:
     """Each M^d, and under None the fused M."""
     if isinstance(model, HCLCE):
-        return {
-            order: matrix.to_scipy()[view.rows][:, view.rows].toarray()
-            for order, matrix in model._matrices.items()
+        matrices, rows = model._matrices, view.rows
+    else:
+        with limit_threads(model.n_jobs):
+            settings = Settings(model.n_clusters_, False, 50, 0)
+            solution, _, row_of = solve_scale_free(view.ensemble, [1, 2, 3, 4], True, settings)
+        found = solution.structures  # with one base partition, orders 2 and 3 are order 1
+        matrices = {d: found.get(d, found[1]).matrix for d in (1, 2, 3)} | {
+            None: solution.fused.matrix
         }
-    kinds: dict[int | None, tuple[int, ...]] = {1: (1,), 2: (2,), 3: (3,), None: (1, 2, 3)}
-    weights, pixels = model._tree.weights, np.ix_(view.rows, view.rows)
-    return {
-        order: similarities(view.ensemble, weights, orders, projected=True).consensus[pixels]
-        for order, orders in kinds.items()
-    }
+        rows = row_of[view.rows]
+    return {d: matrix.to_scipy()[rows][:, rows].toarray() for d, matrix in matrices.items()}

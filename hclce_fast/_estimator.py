@@ -1,8 +1,7 @@
 """What the two estimators share: the input rules, `predict`, and the per-sample scores."""
 
 import numbers
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from sklearn.base import BaseEstimator, ClusterMixin
@@ -11,10 +10,8 @@ from sklearn.utils.metadata_routing import UNUSED
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ._ensemble.agreement import cluster_jaccard, partition_nmi
-from ._ensemble.distinct import Distinct, all_distinct_rows
 from ._ensemble.labelling import Labeller, Profiles
-from ._ensemble.reliability import reliability
-from ._ensemble.weighted import Ensemble, pack_clusters
+from ._ensemble.weighted import Clustered, Ensemble
 from ._input.containers import as_table, open_rows, warn_if_transposed
 from ._input.frames import check_same_columns, column_names
 from ._input.label_index import LabelIndex, index_labels
@@ -23,6 +20,12 @@ from ._linalg.linkage import by_size
 from ._runtime.progress import stage
 from ._runtime.threads import limit_threads
 from ._runtime.warnings import warn
+from ._storage.format import Stored
+
+GIANT_SHARE, USUAL_SHARE = (
+    0.9,
+    0.7,
+)  # of the largest cluster, in a result and in its base partitions
 
 
 def positive_integer(value: Any, name: str, least: int = 1, also: str = "") -> int:
@@ -30,6 +33,11 @@ def positive_integer(value: Any, name: str, least: int = 1, also: str = "") -> i
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise ValueError(f"{name} must be an integer of at least {least}{also}, got {value!r}.")
     return int(value)
+
+
+def optional_integer(value: Any, name: str, least: int = 1) -> int | None:
+    """`positive_integer`, for a parameter that may be None."""
+    return None if value is None else positive_integer(value, name, least, " or None")
 
 
 def one_of(value: Any, name: str, *choices: str) -> str:
@@ -46,11 +54,13 @@ def draw_seed(random_state: Any) -> int:
     return int(check_random_state(random_state).randint(2**31 - 1))
 
 
-def check_enough_rows(n_clusters: int, n_distinct: int, n_samples: int) -> None:
+def check_enough_rows(
+    n_clusters: int, n_distinct: int, n_samples: int, name: str = "n_clusters"
+) -> None:
     """Identical rows are never split, so there can be no more clusters than distinct rows."""
     if n_clusters > n_distinct:
         raise ValueError(
-            f"n_clusters={n_clusters} is more than the {n_distinct} distinct label rows "
+            f"{name}={n_clusters} is more than the {n_distinct} distinct label rows "
             f"(n_samples={n_samples}). Samples with identical rows cannot be told apart."
         )
 
@@ -62,14 +72,22 @@ def warn_if_unlabelled(labels: Any) -> None:
         warn(f"{count:,} sample(s) have no label, or none that the fit has seen, and get -1.")
 
 
-class DistinctInput(NamedTuple):
-    label_index: LabelIndex
-    distinct: Distinct
-    ensemble: Ensemble  # the distinct rows that have a weight and a label
-    row_of: np.ndarray  # each sample's row in the ensemble, or -1
+def _warn_if_lopsided(sample: Ensemble, labels: np.ndarray) -> None:
+    share = np.bincount(labels, sample.counts).max() / sample.counts.sum()
+    if share < GIANT_SHARE or labels.max() == 0:
+        return
+    largest, used = np.zeros(sample.n_partitions), sample.widths > 0
+    np.maximum.at(largest, sample.partition_of, sample.sizes)
+    totals = np.bincount(sample.partition_of, sample.sizes, sample.n_partitions)
+    if (usual := np.median(largest[used] / totals[used])) < USUAL_SHARE:
+        warn(
+            f"One cluster holds {share:.1%} of the samples, while the largest cluster of a typical "
+            f"base partition holds {usual:.1%}. If that is not what you expect, ask for more "
+            "clusters, or set min_cluster_size in ScalableHCLCE."
+        )
 
 
-class ConsensusEstimator(ClusterMixin, BaseEstimator):
+class ConsensusEstimator(Stored, ClusterMixin, BaseEstimator):
     """The base of `HCLCE` and `ScalableHCLCE`."""
 
     __metadata_request__fit = {"labels": UNUSED}
@@ -100,43 +118,28 @@ class ConsensusEstimator(ClusterMixin, BaseEstimator):
         with stage("counting labels"):
             return rows, index_labels(rows, self.partition_names_, self.missing_label)
 
-    def _describe(self, label_index: LabelIndex, ensemble: Ensemble, profiles: Profiles) -> None:
-        """Keep the labelling rule, and score clusters and partitions by it."""
-        self._labeller = Labeller.build(label_index, ensemble, profiles)
-        self.n_clusters_ = profiles.n_labels
-        overlaps = ensemble.overlaps(profiles.label(*ensemble.packed)[0], profiles.n_labels)
-        table = overlaps, ensemble.partition_of, ensemble.n_partitions
+    def _label(self, rows: Rows, label_index: LabelIndex, sample: Ensemble, rule: Profiles) -> None:
+        """Keep the rule, label every row by it, and score clusters and partitions on the sample."""
+        self._labeller = Labeller.build(label_index, sample, rule)
+        self.n_clusters_ = rule.n_labels
+        found = rule.label(*sample.packed)[0]
+        table = sample.overlaps(found, rule.n_labels), sample.partition_of, sample.n_partitions
         self.cluster_stability_ = cluster_jaccard(*table)
         self.partition_quality_ = partition_nmi(*table)
-
-    def _read_distinct(
-        self, labels: Any, sample_weight: Any, n_clusters: int, check_memory: Callable[[int], None]
-    ) -> DistinctInput:
-        """The input of a method that clusters all distinct rows."""
-        rows, label_index = self._read(labels, sample_weight)
-        with stage("merging equal rows"):
-            distinct = all_distinct_rows(rows, label_index, check_memory)
-            ensemble = distinct.ensemble(label_index)
-        check_enough_rows(n_clusters, ensemble.n_rows, rows.shape[0])
-        check_memory(ensemble.n_rows)
-        order = ensemble.neighbourly_order()
-        row_of = np.full(len(distinct.counts), -1, np.int32)
-        row_of[np.flatnonzero(distinct.usable(label_index))[order]] = np.arange(len(order))
-        ensemble = ensemble.take(order, ensemble.counts[order])
-        return DistinctInput(label_index, distinct, ensemble, row_of[distinct.inverse])
-
-    def _label_distinct(self, read: DistinctInput, found: np.ndarray) -> None:
-        """Set the fitted attributes from the clusters of the ensemble's rows."""
-        label_index, distinct, ensemble, _ = read
-        found = by_size(found, ensemble.counts)
-        overlaps = ensemble.overlaps(found, found.max() + 1)
-        profiles = Profiles.by_cosine(overlaps, reliability(ensemble) / ensemble.sizes)
-        self._describe(label_index, ensemble, profiles.pinned(ensemble.clusters, found))
-        self._clustered = ensemble.take(slice(None), ensemble.counts), found
-        codes, starts, table = pack_clusters(distinct.clusters, len(label_index.sizes))
-        results = self._labeller.profiles.label(codes, starts, self._labeller.numbers[table])
-        self.labels_, self.confidence_ = (result[distinct.inverse] for result in results)
+        with stage("labelling rows"):
+            self.labels_, self.confidence_ = rows.map(self._labeller.label, np.int32, np.float32)
         warn_if_unlabelled(self.labels_)
+        _warn_if_lopsided(sample, found)
+
+    def _label_exactly(
+        self, rows: Rows, label_index: LabelIndex, ensemble: Ensemble, found: np.ndarray
+    ) -> None:
+        """`_label` for a method that has clustered all distinct rows, and whose labels stand."""
+        found = by_size(found, ensemble.counts)
+        self._clustered = Clustered(ensemble.take(slice(None), ensemble.counts), found)
+        rule = Profiles.by_distance(ensemble, found).pinned(ensemble.clusters, found)
+        self._label(rows, label_index, ensemble, rule)
+        self.labels_, self.confidence_ = np.asarray(self.labels_), np.asarray(self.confidence_)
 
     @property
     def named_quality_(self) -> dict[Any, float]:

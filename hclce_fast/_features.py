@@ -18,6 +18,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ._estimator import draw_seed, positive_integer
 from ._input.frames import check_same_columns, column_names, is_frame, with_usable_names
+from ._storage.format import Stored
 
 AUTO_SAMPLES = 10_000
 BATCH_ROWS = 2**16
@@ -88,7 +89,7 @@ def _seeded(clusterer: Any, seed: int) -> Any:
     return copy.set_params(**dict.fromkeys(unset, seed))
 
 
-class BaseClusterings(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
+class BaseClusterings(Stored, ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     """Cluster dense or sparse features many times, and give one column of labels for each run.
 
     Each run is fitted on its own sample of rows and features, and then labels every row: by its
@@ -133,6 +134,8 @@ class BaseClusterings(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
     """
 
     _names: list[Any] | None = None  # a frame's columns; a pickle of 0.1.0 has none
+
+    __module__ = "hclce_fast"  # so that pickles name the public class
 
     def __init__(
         self,
@@ -217,10 +220,11 @@ class BaseClusterings(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
 
         with warnings.catch_warnings():  # k above the number of distinct points does no harm
             warnings.filterwarnings("ignore", "Number of distinct clusters", ConvergenceWarning)
-            self._runs = Parallel(self.n_jobs)(map(task, self._templates(n_rows)))
+            runs = Parallel(self.n_jobs)(map(task, self._templates(n_rows)))
+        self._runs = [tuple(run) for run in runs]  # plain, as they are stored
         self._dtype = X.dtype
         self._n_features_out = len(self._runs)
-        self.clusterers_ = [run.clusterer for run in self._runs]
+        self.clusterers_ = [run.clusterer for run in runs]
         return self
 
     def transform(self, X: Any) -> np.ndarray:
@@ -250,6 +254,6 @@ class BaseClusterings(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
             check_same_columns(given, self._names)
         labels = np.empty((X.shape[0], len(self._runs)), np.int32)
         parallel = Parallel(self.n_jobs, prefer="threads", return_as="generator")
-        for j, column in enumerate(parallel(delayed(run.assign)(X) for run in self._runs)):
+        for j, column in enumerate(parallel(delayed(_Run(*run).assign)(X) for run in self._runs)):
             labels[:, j] = column
         return labels

@@ -81,7 +81,7 @@ def dendrogram(model: Any, *, n_branches: int = 30, ax: Any = None) -> Any:
     """The top of a `ScalableHCLCE`'s hierarchy; each branch shows its share of the samples."""
     model, ax = _display.fitted(model, ScalableHCLCE), _axes(ax)
     ax.set(title="Hierarchy", ylabel="1 - similarity", xlabel="cluster (share of samples)")
-    linkage, tree = model.linkage_, model._tree
+    linkage, tree = model.linkage_, model._leaves
     if not len(linkage):
         return ax
     shares, clusters = tree.landmarks.counts.tolist(), tree.labels.tolist()

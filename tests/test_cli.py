@@ -85,10 +85,10 @@ def test_errors_name_the_cause(hclce, line, message):
 
 
 def test_warnings_and_minus_one(hclce, frame):
-    frame.iloc[4] = -1
+    frame.iloc[4:6] = -1
     frame.to_csv("in.csv")
     _, out, err = hclce("fit in.csv -k 3")
-    assert "cell-4,-1,0\n" in out and "hclce: warning: 1 sample" in err
+    assert "cell-4,-1,0\n" in out and "hclce: warning: 2 sample" in err
     assert "cell-4,3," in hclce("fit in.csv -k 4 --keep-minus-one")[1]
 
 

@@ -4,16 +4,19 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
+from sklearn.metrics.cluster import adjusted_rand_score, contingency_matrix
 
+from hclce_fast._ensemble import landmarks as landmarks_module
 from hclce_fast._ensemble import weighted as ensemble_module
+from hclce_fast._ensemble.agreement import pooled_rand
+from hclce_fast._ensemble.coassociation import group_products, mean_co_association
 from hclce_fast._ensemble.distinct import group_rows
 from hclce_fast._ensemble.labelling import Profiles
-from hclce_fast._ensemble.landmarks import draw_landmarks
+from hclce_fast._ensemble.landmarks import choose_landmarks
 from hclce_fast._ensemble.reliability import reliability
 from hclce_fast._ensemble.sampling import cluster_shares, sample_rows
 from hclce_fast._input.containers import open_rows
 from hclce_fast._input.label_index import index_labels
-from hclce_fast._scalable.similarity import co_association, similarities
 from hclce_fast.datasets import make_ensemble
 
 from . import naive
@@ -49,35 +52,29 @@ def test_tables(case, monkeypatch, dense_overlaps):
     assert_allclose(ensemble.overlaps(groups, 3).toarray(), columns.T @ np.eye(3)[groups[inverse]])
     assert_allclose(reliability(ensemble), naive.eci(labels)[ensemble.origin])
     weights = np.linspace(1, 2, ensemble.n_base_clusters)
-    found = co_association(ensemble, weights)[np.ix_(inverse, inverse)]
-    assert_allclose(found, columns * weights @ columns.T, rtol=1e-6)
+    found = mean_co_association(ensemble, weights)[np.ix_(inverse, inverse)]
+    both = (labels >= 0) * 1.0 @ (labels >= 0).T
+    assert_allclose(found, columns * weights @ columns.T / both, rtol=1e-6)
 
 
-@pytest.mark.parametrize("order", [1, 2, 3])
-def test_landmark_matrices(order):
-    labels = make_ensemble(40, 5, 3, k=(3, 5), random_state=0)[0]
-    ensemble, inverse = read_ensemble(labels)
-    ensemble = ensemble.take(slice(None), ensemble.counts / 40)
-    weights, rows = (
-        np.linspace(1, 2, ensemble.n_base_clusters),
-        ensemble.membership.toarray()[inverse],
-    )
-    power = 0.5 if order == 3 else 1
-    each = [rows * (weights**power * (ensemble.partition_of == j)) @ rows.T for j in range(5)]
-    pairs = [a @ b if order == 2 else a * b for a in each for b in each if a is not b]
-    total = naive.unit_rows(sum(each if order == 1 else pairs))
-    found = similarities(ensemble, weights, (order,), projected=True).consensus
-    assert_allclose(
-        found[np.ix_(inverse, inverse)] / 40, naive.dykstra(total * 40 / total.sum()), atol=1e-4
-    )
-
-
-def test_landmarks_are_the_nearest(case):
+def test_products_between_groups(case):
     _, ensemble, _, _ = case
-    rows, nearest = draw_landmarks(ensemble, 30, seed=0)
+    weights = np.linspace(1, 2, ensemble.n_base_clusters)
+    for n_groups in (3, ensemble.n_rows):  # all base clusters wide, and then some narrow
+        table = ensemble.overlaps(np.arange(ensemble.n_rows) % n_groups, n_groups)
+        expected = table.toarray().T * weights @ table.toarray()
+        assert_allclose(group_products(table, weights), expected, rtol=1e-5)
+
+
+def test_landmarks_start_from_the_nearest_rows(case, monkeypatch):
+    monkeypatch.setattr(landmarks_module, "ROUNDS", 0)
+    _, ensemble, _, _ = case
+    found = choose_landmarks(ensemble, 30, seed=0)
+    rows, nearest = found.rows, found.nearest
     assert len(set(rows)) == 30 and np.array_equal(nearest[rows], np.arange(30))
     agreed = (ensemble.membership @ ensemble.membership[rows].T).toarray()
     assert np.array_equal(agreed[np.arange(len(nearest)), nearest], agreed.max(axis=1))
+    assert_allclose(found.ensemble.counts * found.total, np.bincount(nearest, ensemble.counts))
 
 
 @pytest.mark.parametrize("c", [2, 15, 16, 17, 33])
@@ -89,20 +86,35 @@ def test_profiles_score_by_cosine(case, c):
     profiles = Profiles.by_cosine(sparse.csr_array(table), weights)
     labels, confidence = profiles.label(*ensemble.packed)
     assert np.array_equal(labels, scores.argmax(axis=1))
-    assert_allclose(confidence, 1 - np.sort(scores)[:, -2] / scores.max(axis=1), atol=1e-5)
-    shares = table / table.sum()
-    ratios = shares / np.outer(shares.sum(axis=1), shares.sum(axis=0))
-    likeliest = (rows @ np.log(0.05 + ratios)).argmax(axis=1)
-    both = Profiles.by_likelihood(sparse.csr_array(table)).with_confidence_of(profiles)
-    assert np.array_equal(both.label(*ensemble.packed)[0], likeliest)
-    assert_allclose(both.label(*ensemble.packed)[1], confidence * (likeliest == labels), atol=1e-6)
+    margins = 1 - np.sort(scores)[:, -2] / scores.max(axis=1)
+    assert_allclose(confidence, margins * rows.sum(axis=1) / ensemble.n_partitions, atol=1e-5)
     wanted = rng.integers(c, size=len(rows))
     assert np.array_equal(
         profiles.pinned(ensemble.clusters, wanted).label(*ensemble.packed)[0], wanted
     )
 
 
-def test_census_and_sample():
+@pytest.mark.parametrize("c", [2, 16, 33])
+@pytest.mark.parametrize("chi_square", [False, True])
+def test_profiles_score_by_distance(c, chi_square):
+    rng = np.random.default_rng(c)
+    ensemble = read_ensemble(rng.integers(5, size=(400, 7)))[0]
+    rows, groups = ensemble.membership.toarray(), np.arange(ensemble.n_rows) % c
+    means = np.array([np.average(rows, 0, ensemble.counts * (groups == k)) for k in range(c)])
+    distances = (rows[:, None] - means) ** 2 @ ensemble.sizes ** -float(chi_square)
+    found = Profiles.by_distance(ensemble, groups, chi_square).label(*ensemble.packed)[0]
+    assert_allclose(distances[np.arange(len(rows)), found], distances.min(axis=1), rtol=1e-5)
+
+
+def test_pooled_rand_of_one_partition_is_the_adjusted_rand_index():
+    base, found = np.random.default_rng(0).integers(4, size=(2, 50_000))
+    found[:20_000] = base[:20_000]
+    table = sparse.csr_array(contingency_matrix(base, found).astype(float))
+    score = pooled_rand(table, np.zeros(4, int), np.bincount(found))
+    assert score == pytest.approx(adjusted_rand_score(base, found), abs=1e-3)
+
+
+def test_label_index_and_sample():
     rng = np.random.default_rng(0)
     labels = np.column_stack([np.arange(4000) % 50, np.arange(4000) // 50])
     labels[:3, 0], weights = (

@@ -1,7 +1,6 @@
 """The examples, the docs' code, the comparison command, and the installed package."""
 
 import doctest
-import importlib
 import json
 import re
 import shutil
@@ -13,7 +12,8 @@ import numpy as np
 import pytest
 from scipy.io import savemat
 
-from benchmarks import ablation, compare
+import hclce_fast
+from benchmarks import compare
 from hclce_fast.datasets import make_ensemble
 
 from .helpers import ROOT, run_python
@@ -27,11 +27,12 @@ def test_examples(name, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "module",
-    ["_hclce.estimator", "_scalable.estimator", "_features", "_annotate", "_input.runs", "metrics"],
+    "name",
+    ["HCLCE", "ScalableHCLCE", "consensus", "BaseClusterings", "annotate", "from_runs", "metrics"],
 )
-def test_docstrings(module):
-    failed, attempted = doctest.testmod(importlib.import_module(f"hclce_fast.{module}"))
+def test_docstrings(name):
+    tests = doctest.DocTestFinder().find(getattr(hclce_fast, name), name)
+    failed, attempted = np.sum([doctest.DocTestRunner().run(test) for test in tests], axis=0)
     assert attempted and not failed
 
 
@@ -56,8 +57,17 @@ def test_the_comparison_reads_both_formats_and_resumes(tmp_path, capsys):
     compare.main(arguments)
     assert capsys.readouterr().out.split("## Seconds")[0] == first.split("## Seconds")[0]
     assert len(log.read_text().split("\n")) == len(lines) + 1
-    ablation.main([str(tmp_path), "--seeds", "1"])
-    assert capsys.readouterr().out.count("\n| no ") == 6
+
+
+def test_the_comparison_scores_whole_files_by_family(tmp_path, capsys):
+    for family, m in (("few", 7), ("many", 40)):
+        labels, truth = make_ensemble(90, m, 3, k=(3, 4), separation=3, random_state=0)
+        (tmp_path / family).mkdir()
+        np.savez(tmp_path / family / "one.npz", labels=labels, truth=truth)
+    compare.main([str(tmp_path), "--out", str(tmp_path / "out"), "--methods", "base", "auto"])
+    by_family = capsys.readouterr().out.split("## ")[1]
+    assert re.search(r"\| many \| 0\.\d+ \| 1\.000 \|", by_family)
+    assert "mean of families" in by_family
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])

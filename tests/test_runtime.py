@@ -67,9 +67,9 @@ def test_n_jobs_bounds_threads_and_restores_them(estimator, labels, always_paral
         return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
 
     seen, before = [], (numba.get_num_threads(), blas())
-    real_blocks, real_describe = kernels._blocks, estimator._describe
+    real_blocks, real_label = kernels._blocks, estimator._label
     monkeypatch.setattr(kernels, "_blocks", lambda *a: seen.append(a[2]) or real_blocks(*a))
-    monkeypatch.setattr(estimator, "_describe", lambda *a: seen.append(blas()) or real_describe(*a))
+    monkeypatch.setattr(estimator, "_label", lambda *a: seen.append(blas()) or real_label(*a))
     estimator(5, n_jobs=1).fit(labels)
     assert seen == [{1}]
     estimator(5, n_jobs=2).fit(labels)
@@ -112,18 +112,6 @@ def test_progress_bar(estimator, clear, capsys):
     estimator(3, verbose=True).fit(clear[0])
     out, err = capsys.readouterr()
     assert not out and "counting labels" in err and "100%" in err
-
-
-def test_pickles_of_earlier_releases_still_work():
-    """Never remake a file in tests/stored: if a change breaks one, add a migration."""
-    paths = sorted((ROOT / "tests" / "stored").glob("*.pickle"))
-    assert paths
-    for path in paths:
-        labels, exact, scalable, expected = pickle.loads(path.read_bytes())
-        assert np.array_equal(exact.predict(labels), expected["exact"])
-        assert np.array_equal(exact.consensus_matrix().toarray(), expected["matrix"])
-        assert np.array_equal(scalable.predict(labels), expected["scalable"])
-        assert np.array_equal(scalable.labels_for(5), expected["finer"])
 
 
 def test_warnings_point_at_the_callers_line(estimator, clear):

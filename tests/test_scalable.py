@@ -5,23 +5,48 @@ from scipy.cluster import hierarchy
 from sklearn.metrics import normalized_mutual_info_score
 
 from hclce_fast import ScalableHCLCE, consensus
-from hclce_fast._scalable.model import ALL_ROWS, SAMPLE_ROWS, Recipe
+from hclce_fast._ensemble.sampling import SAMPLE_ROWS
+from hclce_fast._scalable.method import ALL_ROWS
 from hclce_fast.datasets import make_ensemble
 from hclce_fast.metrics import accuracy
 
 from .helpers import noisy_copies, same_partition
 
 
-@pytest.fixture(scope="module", params=[600, 25_000], ids=["all rows", "sampled"])
+@pytest.fixture(
+    scope="module",
+    params=[(600, "linkage"), (600, "hclce"), (70_000, "linkage"), (70_000, "hclce")],
+    ids=str,
+)
 def fitted(request):
-    labels, truth = make_ensemble(request.param, 20, 6, random_state=0)
-    return labels, truth, ScalableHCLCE(6).fit(labels)
+    n, method = request.param
+    k = 7 if method == "hclce" else None
+    labels, truth = make_ensemble(n, 20, 6, k=k, separation=1.4, random_state=0)
+    model = ScalableHCLCE(6).fit(labels)
+    assert model.method_ == method
+    return labels, truth, model
 
 
 def test_finds_the_classes(fitted):
     labels, truth, model = fitted
     assert accuracy(truth, model.labels_) > 0.95
     assert np.array_equal(consensus(labels, 6), model.labels_)
+
+
+@pytest.mark.parametrize("method", ["hclce", "linkage"])
+@pytest.mark.parametrize("k", [5, (10, 20)])
+def test_either_method_can_be_forced(method, k):
+    labels, truth = make_ensemble(800, 20, 5, k=k, separation=2, random_state=1)
+    model = ScalableHCLCE(5, method=method).fit(labels)
+    assert model.method_ == method and accuracy(truth, model.labels_) > 0.95
+    assert np.array_equal(model.predict(labels), model.labels_)
+    assert len(set(zip(model.labels_for(8), model.labels_, strict=True))) == 8
+
+
+def test_the_seed_hardly_matters():
+    labels = make_ensemble(20_000, 20, 10, separation=0.9, random_state=4)[0]
+    first, *others = (consensus(labels, 10, random_state=seed) for seed in range(4))
+    assert min(accuracy(first, other) for other in others) > 0.97
 
 
 def test_confidence_marks_the_errors(fitted):
@@ -85,19 +110,6 @@ def test_identical_partitions_come_back():
         assert_allclose(scores, 1)
 
 
-def test_auto():
-    found = []
-    for k in range(2, 16):
-        model = ScalableHCLCE().fit(make_ensemble(1500, 20, k, separation=3, random_state=k)[0])
-        assert list(model.cluster_count_scores_) == list(range(2, 51))
-        found.append(model.n_clusters_ == k == model.labels_.max() + 1)
-    assert sum(found) >= 13
-    with pytest.warns(UserWarning, match="No number of clusters stands out"):
-        noise = ScalableHCLCE().fit(np.random.default_rng(0).integers(0, 5, (900, 20)))
-    assert noise.n_clusters_ < 15
-    assert ScalableHCLCE().fit(np.zeros((5, 3))).n_clusters_ == 1
-
-
 def test_scores_of_clusters_and_partitions(clear):
     labels, truth = clear
     labels[:, 4] = np.random.default_rng(1).integers(0, 3, len(truth))
@@ -117,7 +129,9 @@ def test_scores_of_clusters_and_partitions(clear):
     assert_allclose(model.cluster_stability_, np.mean(jaccard, axis=0))
 
 
-@pytest.mark.parametrize("u", [ALL_ROWS - 1, ALL_ROWS, ALL_ROWS + 1, SAMPLE_ROWS, SAMPLE_ROWS + 1])
+@pytest.mark.parametrize(
+    "u", [ALL_ROWS - 1, ALL_ROWS, ALL_ROWS + 1, 2 * SAMPLE_ROWS, 2 * SAMPLE_ROWS + 1]
+)
 def test_either_side_of_the_landmark_and_sample_sizes(u):
     truth = np.arange(60_000) % 4
     labels = noisy_copies(truth, 30, 0.15)
@@ -146,16 +160,18 @@ def test_many_clusters(c):
     assert accuracy(truth, consensus(noisy_copies(truth), c)) > 0.99
 
 
-def test_a_cluster_spent_on_strays_is_repaired():
-    labels, truth = make_ensemble(20_000, 20, 10, separation=0.9, random_state=4)
-    plain = ScalableHCLCE(10)
-    plain._recipe = Recipe(balance=False, refine=0)
-    assert (
-        accuracy(truth, consensus(labels, 10)) > accuracy(truth, plain.fit_predict(labels)) + 0.03
-    )
-
-
-@pytest.mark.parametrize("options", [{"n_landmarks": 2}, {"max_clusters": 1}, {"n_jobs": 0}])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"n_landmarks": 2},
+        {"max_clusters": 1},
+        {"max_clusters": 4, "min_clusters": 5},
+        {"min_clusters": 0},
+        {"min_cluster_size": 0.5},
+        {"method": "exact"},
+        {"n_jobs": 0},
+    ],
+)
 def test_bad_options(clear, options):
     with pytest.raises(ValueError, match=next(iter(options))):
         consensus(clear[0], 3, **options)

@@ -20,7 +20,6 @@ from hclce_fast._linalg.projection import project
 from hclce_fast._linalg.quantised import QuantisedMatrix
 from hclce_fast._linalg.tiled import TiledMatrix
 from hclce_fast._runtime.lanes import LANES
-from hclce_fast._scalable.similarity import project_dense
 
 from . import naive
 from .helpers import same_partition
@@ -84,8 +83,6 @@ def test_weighted_and_penalised_projections_match_the_expanded_ones():
     looped = project_alternating(target_of(values, counts), points).matrix.to_scipy().toarray()
     assert_allclose(looped[rows], naive.alternate(expanded), atol=1e-4)
     assert abs(looped - nearest).max() > 1e-3
-    dense = project_dense(values.copy(), counts.astype(float))
-    assert_allclose(dense[rows], naive.dykstra(values[rows].astype(float)), atol=1e-4)
 
 
 @pytest.mark.parametrize("n", [1, 15, 16, 17, 200])

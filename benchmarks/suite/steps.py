@@ -7,7 +7,7 @@ import numpy as np
 
 from hclce_fast._ensemble.distinct import all_distinct_rows
 from hclce_fast._ensemble.labelling import Profiles
-from hclce_fast._ensemble.landmarks import draw_landmarks
+from hclce_fast._ensemble.landmarks import choose_landmarks
 from hclce_fast._ensemble.reliability import reliability
 from hclce_fast._ensemble.sampling import sample_rows
 from hclce_fast._hclce.orders import evidence_of
@@ -37,7 +37,7 @@ STEPS = [
 
 def warm_step(name: str, n: int, m: int, c: int) -> Callable[[], Any]:
     """One of `STEPS`, compiled and ready to time."""
-    labels, truth = ensemble_case(n, m, c)
+    labels = ensemble_case(n, m, c)[0]
     rows, names = open_rows(labels), column_names(labels)
     label_index = index_labels(rows, names)
     data = all_distinct_rows(rows, label_index, lambda n_rows: None).ensemble(label_index)
@@ -52,13 +52,13 @@ def warm_step(name: str, n: int, m: int, c: int) -> Callable[[], Any]:
     similarity = target.dense()
     matrix = project(target, no_columns).matrix
     wanted = matrix.components()[0] + c
-    profiles = Profiles.by_cosine(data.overlaps(truth[:u], c), 1 / data.sizes)
+    profiles = Profiles.by_distance(data, np.arange(u) % c)
     steps: dict[str, Callable[[], Any]] = {
         "label_index": lambda: index_labels(rows, names),
         "sample": lambda: sample_rows(rows, label_index, n // 10, 0),
         "distinct": lambda: all_distinct_rows(rows, label_index, lambda n_rows: None),
         "reliability": lambda: reliability(data),
-        "landmarks": lambda: draw_landmarks(data, u // 10, 0),
+        "landmarks": lambda: choose_landmarks(data, u // 10, 0),
         "label": lambda: profiles.label(*data.packed),
         "sweep": lambda: evidence.sweep(weights, target.values),
         "project": lambda: project(target, no_columns),

@@ -5,9 +5,11 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from .._ensemble.distinct import merge_equal_rows
 from .._ensemble.weighted import Ensemble
 from .._estimator import (
     ConsensusEstimator,
+    check_enough_rows,
     draw_seed,
     positive_integer,
     warn_if_unlabelled,
@@ -68,27 +70,31 @@ class Baseline(ConsensusEstimator):
             "consensus, lwgp and hbgf are linear.",
         )
 
-    def _cluster(self, ensemble: Ensemble) -> np.ndarray:
-        seed, wanted = draw_seed(self.random_state), int(self.n_clusters)
+    def _cluster(self, ensemble: Ensemble, wanted: int, n_samples: int) -> np.ndarray:
+        check_enough_rows(wanted, ensemble.n_rows, n_samples)
         if wanted in (1, ensemble.n_rows):
             return np.arange(ensemble.n_rows) % wanted
-        found = METHODS[self.method].cluster(ensemble, wanted, seed)
+        found = METHODS[self.method].cluster(ensemble, wanted, draw_seed(self.random_state))
         if (n_found := len(np.unique(found))) < wanted:
             warn(f"{self.method} left some clusters empty: it found {n_found} of {wanted}.")
         return found
 
     def fit(self, labels: Any, y: None = None, sample_weight: Any = None) -> Self:
         """Fit with confidences and scores, as the command line reports them."""
+        wanted = self._check()
         with limit_threads(self.n_jobs):
-            read = self._read_distinct(labels, sample_weight, self._check(), self._check_memory)
-            self._label_distinct(read, self._cluster(read.ensemble))
+            rows, label_index = self._read(labels, sample_weight)
+            ensemble, row_of = merge_equal_rows(rows, label_index, self._check_memory)
+            found = self._cluster(ensemble, wanted, len(row_of))
+            self._label_exactly(rows, label_index, ensemble, found)
         return self
 
     def labels_only(self, labels: Any) -> np.ndarray:
         """The labels that `fit` would give, without the time that its scores take."""
+        wanted = self._check()
         with limit_threads(self.n_jobs):
-            read = self._read_distinct(labels, None, self._check(), self._check_memory)
-            found = by_size(self._cluster(read.ensemble), read.ensemble.counts)
-        found = np.append(found, np.int32(-1))[read.row_of]
+            ensemble, row_of = merge_equal_rows(*self._read(labels, None), self._check_memory)
+            found = by_size(self._cluster(ensemble, wanted, len(row_of)), ensemble.counts)
+        found = np.append(found, np.int32(-1))[row_of]
         warn_if_unlabelled(found)
         return found

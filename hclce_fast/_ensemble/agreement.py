@@ -35,11 +35,14 @@ def cluster_jaccard(overlaps: sparse.csr_array, partition_of: np.ndarray, m: int
     return np.minimum(best.sum(axis=0) / (labelled > 0).sum(axis=0), 1.0)
 
 
-def retention(overlaps: sparse.csr_array) -> np.ndarray:
-    """For each consensus cluster, the chance that a step to a fellow in a base cluster stays in it.
+def pooled_rand(overlaps: sparse.csr_array, partition_of: np.ndarray, sizes: np.ndarray) -> float:
+    """The adjusted Rand index of clusters of these `sizes` with the mean base partition.
 
-    One minus its mean is the normalised cut.
+    This is Fritsch and Ickstadt's PEAR (2009). Each partition speaks for the samples it labels.
     """
-    table = overlaps.tocoo()
-    stays = table.data * (table.data / overlaps.sum(axis=1)[table.row])
-    return np.bincount(table.col, stays) / np.bincount(table.col, table.data)
+    table, base_sizes = overlaps.tocoo(), overlaps.sum(axis=1)
+    totals = np.bincount(partition_of, base_sizes)
+    m, totals = np.count_nonzero(totals), totals[partition_of]
+    both = np.square(table.data / totals[table.row]).sum() / m
+    base, own = np.square(base_sizes / totals).sum() / m, np.square(sizes / sizes.sum()).sum()
+    return float((both - base * own) / max((base + own) / 2 - base * own, 1e-12))

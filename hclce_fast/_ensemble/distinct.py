@@ -148,3 +148,16 @@ def all_distinct_rows(
 def few_distinct_rows(rows: Rows, label_index: LabelIndex, most: int) -> Distinct | None:
     """One pass for the distinct rows of positive weight, or None if there are more than `most`."""
     return rows.reduce(partial(_weighted_piece_rows, label_index, most), partial(_merge_few, most))
+
+
+def merge_equal_rows(
+    rows: Rows, label_index: LabelIndex, check: Callable[[int], None]
+) -> tuple[Ensemble, np.ndarray]:
+    """The usable distinct rows, similar ones together, and each sample's row among them or -1."""
+    distinct = all_distinct_rows(rows, label_index, check)
+    ensemble = distinct.ensemble(label_index)
+    check(ensemble.n_rows)
+    order = ensemble.neighbourly_order()
+    row_of = np.full(len(distinct.counts), -1, np.int32)
+    row_of[np.flatnonzero(distinct.usable(label_index))[order]] = np.arange(len(order))
+    return ensemble.take(order, ensemble.counts[order]), row_of[distinct.inverse]

@@ -18,6 +18,7 @@ from .._runtime.lanes import (
     larger,
     largest,
     load,
+    padded,
     repeat,
     store,
     where,
@@ -25,7 +26,9 @@ from .._runtime.lanes import (
 from .._runtime.limits import require_memory
 from .weighted import Ensemble, pack_clusters
 
-SMOOTHING = 0.05
+SETTLE_ROUNDS = 3  # they sharpen the borders that landmarks only sketch; more gain nothing
+SPECK_SHARE = 0.1  # of the usual size: a base cluster below that lends its members less support
+LEAST_SUPPORT = 1e-30  # marks a label as known, as a row with no known label gets -1
 
 
 @compiled
@@ -34,55 +37,39 @@ def _label_rows(
     stop: int,
     codes: np.ndarray,
     starts: np.ndarray,
-    table: np.ndarray,
     scores: np.ndarray,
     n_labels: int,
-    cosines: int,
-    keys: np.ndarray,
-    pin_keys: np.ndarray,
-    pin_labels: np.ndarray,
+    offsets: np.ndarray,
+    scales: np.ndarray,
+    forced: np.ndarray,
     labels: np.ndarray,
     confidence: np.ndarray,
 ) -> None:
-    """Each row's best label by the first `n_labels` scores, unless the row is pinned.
-
-    Its confidence is 1 - best other / own, by the scores from the column `cosines` on.
-    """
-    rows, total = np.empty(codes.shape[1], np.intp), np.zeros(scores.shape[1] + LANES, np.float32)
-    mask, zero = np.uint64(len(pin_keys) - 1), np.float32(0)
-    counted = np.zeros(len(total), np.float32)  # 1 in the lanes that hold a label's score
-    for k in range(n_labels):
-        counted[k] = 1
+    """The rule of `Profiles`, with a row of `scores` for each code. `forced` may be empty."""
+    total, zero = np.zeros(scores.shape[1], np.float32), np.float32(0)
     for p in range(start, stop):
-        key, lanes = np.uint64(0), repeat(zero)
-        for j in range(len(rows)):
-            row = rows[j] = table[starts[j] + codes[p, j]]
-            key, lanes = key + keys[row], lanes + load(scores, (row, 0))
-        store(total, 0, lanes)
-        for first in range(LANES, scores.shape[1], LANES):
+        for first in range(0, len(total), LANES):
             lanes = repeat(zero)
-            for j in range(len(rows)):
-                lanes += load(scores, (rows[j], first))
+            for j in range(codes.shape[1]):
+                lanes += load(scores, (starts[j] + codes[p, j], first))
             store(total, first, lanes)
-        label, best = 0, zero
+        support, label, best = total[n_labels], 0, np.float32(-np.inf)
         for first in range(0, n_labels, LANES):
-            lanes = load(total, first) * load(counted, first)
+            lanes = load(total, first) - load(offsets, first) * max(
+                support, np.float32(LEAST_SUPPORT)
+            )
             top = largest(lanes)
             if top > best:
                 label, best = first + first_lane(~above(top, lanes)), top
-        slot = key & mask
-        while pin_keys[slot] != key and pin_keys[slot] != 0:
-            slot = (slot + np.uint64(1)) & mask
-        if key != 0 and pin_keys[slot] == key:
-            label = pin_labels[slot]
+        if len(forced) and forced[p] >= 0:
+            label = forced[p]
         others = repeat(zero)
         for first in range(0, n_labels, LANES):
-            lanes = load(total, cosines + first) * load(counted, first)
             bit = (first <= label < first + LANES) << (label % LANES)
-            others = larger(where(bit, zero, lanes), others)
-        own, other = total[cosines + label], largest(others)
-        labels[p] = label if key != 0 else -1
-        confidence[p] = 1 - other / own if own > other else 0
+            others = larger(where(bit, zero, load(total, first) * load(scales, first)), others)
+        own, other = total[label] * scales[label], largest(others)
+        labels[p] = label if support > 0 else -1
+        confidence[p] = (1 - other / own) * (support / codes.shape[1]) if own > other else 0
 
 
 @parallel(_label_rows)
@@ -92,78 +79,160 @@ def label_rows(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
         done[b] = True
 
 
+@compiled
+def _find_pins(
+    start: int,
+    stop: int,
+    codes: np.ndarray,
+    starts: np.ndarray,
+    keys: np.ndarray,
+    pin_keys: np.ndarray,
+    pin_labels: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """The label that each row is pinned to, or -1."""
+    for p in range(start, stop):
+        key = np.uint64(0)
+        for j in range(codes.shape[1]):
+            key += keys[starts[j] + codes[p, j]]
+        low, size = 0, len(pin_keys)
+        while size > 1:  # bisection without branches
+            low += (size // 2) * (pin_keys[low + size // 2] <= key)
+            size -= size // 2
+        out[p] = pin_labels[low] if pin_keys[low] == key else -1
+
+
+@parallel(_find_pins)
+def find_pins(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
+    for b in prange(len(blocks)):
+        _find_pins(blocks[b, 0], blocks[b, 1], *arguments)
+        done[b] = True
+
+
+def _support(ensemble: Ensemble, table: sparse.coo_array, label_sizes: np.ndarray) -> np.ndarray:
+    """1 for each base cluster, and less for a speck beside both its partition and its cluster."""
+    home = np.bincount(table.row, table.data * label_sizes[table.col], table.shape[0])
+    usual = np.minimum(home / ensemble.sizes, ensemble.usual_sizes[ensemble.partition_of])
+    return np.minimum(1, ensemble.sizes / (SPECK_SHARE * usual))
+
+
 class Profiles(NamedTuple):
     """A rule that labels rows over an ensemble's K base clusters.
 
-    Tables have two more rows, of zero scores: K is a missing or unknown label, and K + 1 a base
-    cluster that the ensemble, being a sample, lacks. A row's key is the sum of its clusters' random
-    64-bit keys. Pins are a hash table of the keys of rows that keep a label against their scores.
+    A row adds up the `scores` of its base clusters: one column for each label, then its support.
+    It takes the label with the highest sum - support * offset. Its cosine to a label's profile is
+    in proportion to sum * scale, and its confidence is (1 - best other / own) * support / m.
+
+    `scores` has two more rows: K is a missing or unknown label, and K + 1 a base cluster that the
+    ensemble, being a sample, lacks. Pinned rows keep a label against their scores; they are known
+    by their key, the sum of a random 64-bit number for each of their base clusters.
     """
 
     scores: np.ndarray
-    n_labels: int
-    cosines: int  # the first column of the scores that confidence is taken from
-    keys: np.ndarray
-    pin_keys: np.ndarray
-    pin_labels: np.ndarray
+    offsets: np.ndarray
+    scales: np.ndarray
+    keys: np.ndarray = np.empty(0, np.uint64)
+    pin_keys: np.ndarray = np.empty(0, np.uint64)  # ascending
+    pin_labels: np.ndarray = np.empty(0, np.int32)
+
+    @property
+    def n_labels(self) -> int:
+        return len(self.offsets)
+
+    @classmethod
+    def holding(cls, table: sparse.coo_array, values: np.ndarray, support: Any = 1) -> "Profiles":
+        """The rule of the highest sum of `values`, which lie where `table` has entries."""
+        n_clusters, n_labels = table.shape
+        shape = n_clusters + 2, n_labels + LANES - n_labels % LANES
+        require_memory(8.0 * shape[0] * shape[1], f"The profiles of {n_labels:,} clusters")
+        scores = np.zeros(shape, np.float32)
+        scores[table.row, table.col] = values
+        scores[:-2, n_labels], scores[-1, n_labels] = (
+            np.maximum(support, LEAST_SUPPORT),
+            LEAST_SUPPORT,
+        )
+        return cls(scores, np.zeros(n_labels, np.float32), np.ones(n_labels, np.float32))
 
     @classmethod
     def by_cosine(cls, overlaps: sparse.csr_array, weights: np.ndarray) -> "Profiles":
-        """Score by the cosine to each column of T = `overlaps`, base cluster a weighing omega_a."""
+        """By the cosine to each column of T = `overlaps`, base cluster a weighing `weights[a]`."""
         table = (overlaps / overlaps.max()).tocoo()
         weighted = weights[table.row] / weights.max() * table.data
         norms = np.sqrt(np.bincount(table.col, weighted * table.data, table.shape[1]))
-        return cls._holding(table, weighted / np.where(norms > 0, norms, 1)[table.col])
+        return cls.holding(table, weighted / np.where(norms > 0, norms, 1)[table.col])
 
     @classmethod
-    def by_likelihood(cls, overlaps: sparse.csr_array) -> "Profiles":
-        """Score by the log-likelihood of a latent class model, less a constant for each row."""
-        table = (overlaps / overlaps.sum()).tocoo()
-        expected = table.sum(axis=1)[table.row] * table.sum(axis=0)[table.col]
-        return cls._holding(table, np.log1p(table.data / (SMOOTHING * expected)))
+    def by_distance(
+        cls, ensemble: Ensemble, labels: np.ndarray, chi_square: bool = True
+    ) -> "Profiles":
+        """By the distance to the mean row of each cluster: chi-square, or else Euclidean.
 
-    @classmethod
-    def _holding(cls, table: sparse.coo_array, values: np.ndarray) -> "Profiles":
-        n_clusters, n_labels = table.shape
-        shape = n_clusters + 2, n_labels + -n_labels % LANES
-        require_memory(4.0 * shape[0] * shape[1], f"The profiles of {n_labels:,} clusters")
-        scores = np.zeros(shape, np.float32)
-        scores[table.row, table.col] = values
-        keys = np.random.default_rng(0).integers(1, 2**64, shape[0], np.uint64)
-        keys[n_clusters] = 0
-        return cls(scores, n_labels, 0, keys, np.zeros(1, np.uint64), np.zeros(1, np.int32))
-
-    def with_confidence_of(self, cosines: "Profiles") -> "Profiles":
-        """The same labels. Margins of the cosine mark errors better than those of likelihood."""
-        c = self.n_labels
-        scores = np.zeros((len(self.scores), 2 * c + -2 * c % LANES), np.float32)
-        scores[:, :c], scores[:, c : 2 * c] = self.scores[:, :c], cosines.scores[:, :c]
-        return self._replace(scores=scores, cosines=c)
+        Unlike a cosine, it does not let a small cluster take rows that share only a few labels.
+        """
+        label_sizes, sizes = np.bincount(labels, ensemble.counts), ensemble.sizes
+        table, total = ensemble.overlaps(labels, len(label_sizes)).tocoo(), label_sizes.sum()
+        means = table.data / label_sizes[table.col]
+        weighted = means * (total / sizes[table.row]) if chi_square else means
+        squares, support = (
+            np.bincount(table.col, weighted * means),
+            _support(ensemble, table, label_sizes),
+        )
+        offsets = squares / (2 * support @ (sizes / total))  # a row with few labels is not far off
+        rule = cls.holding(table, weighted, support)
+        return rule._replace(
+            offsets=offsets.astype(np.float32), scales=(squares**-0.5).astype(np.float32)
+        )
 
     def pinned(self, clusters: np.ndarray, labels: np.ndarray) -> "Profiles":
         """The same rule, except that these rows get these labels."""
         wrong = self.label(*pack_clusters(clusters, len(self.scores) - 2))[0] != labels
-        size = 16 << int(wrong.sum()).bit_length()
-        pin_keys, pin_labels = np.zeros(size, np.uint64), np.zeros(size, np.int32)
-        for key, label in zip(self.keys[clusters[wrong]].sum(axis=1), labels[wrong], strict=True):
-            slot = int(key) % size
-            while pin_keys[slot]:
-                slot = (slot + 1) % size
-            pin_keys[slot], pin_labels[slot] = key, label
-        return self._replace(pin_keys=pin_keys, pin_labels=pin_labels)
+        keys = np.random.default_rng(0).integers(1, 2**64, len(self.scores), np.uint64)
+        keys[-2] = 0
+        return self.with_pins(keys, keys[clusters[wrong]].sum(axis=1), labels[wrong])
+
+    def with_pins(self, keys: np.ndarray, row_keys: np.ndarray, labels: np.ndarray) -> "Profiles":
+        """`pinned`, for rows that are known by their keys."""
+        order = np.argsort(row_keys)
+        pin_labels = labels[order].astype(np.int32)
+        return self._replace(keys=keys, pin_keys=row_keys[order], pin_labels=pin_labels)
 
     def label(
         self, codes: np.ndarray, starts: np.ndarray, table: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Labels and confidences of the rows whose base clusters are `table[starts + codes]`."""
         labels, confidence = np.empty(len(codes), np.int32), np.empty(len(codes), np.float32)
-        work = codes.size * (2 + self.scores.shape[1] / 8)
-        # Unpickled arrays may be read-only, which would compile the kernel once more.
-        parts: list[Any] = [np.require(x, requirements="W") if np.ndim(x) else x for x in self]
-        scores, *rule = parts
-        rows = read_only(codes), starts, table
-        label_rows(len(codes), work, *rows, aligned(scores), *rule, labels, confidence)
+        rows, forced = (
+            (read_only(codes), starts),
+            np.empty(len(codes) * bool(len(self.pin_keys)), np.int32),
+        )
+        if len(forced):
+            pins = self.keys[table], self.pin_keys.copy(), self.pin_labels.copy()
+            find_pins(len(codes), codes.size, *rows, *pins, forced)
+        rule = self.n_labels, padded(self.offsets, np.inf), padded(self.scales), forced
+        work = codes.size * (1 + self.scores.shape[1] / 16)
+        label_rows(len(codes), work, *rows, aligned(self.scores[table]), *rule, labels, confidence)
         return labels, confidence
+
+
+def settle(
+    sample: Ensemble, labels: np.ndarray, landmark_rows: np.ndarray, least: float = 0.0
+) -> tuple[Profiles, np.ndarray]:
+    """A few rounds of k-means from the sample's `labels`: the rule, and the labels that it gives.
+
+    A round is undone if it leaves a cluster without a landmark, or shrinks one below `least`.
+    """
+    n_labels, rule = labels.max() + 1, None
+    for _ in range(SETTLE_ROUNDS):
+        candidate = Profiles.by_distance(sample, labels)
+        moved = candidate.label(*sample.packed)[0]
+        before, after = (np.bincount(x, sample.counts, n_labels) for x in (labels, moved))
+        if (
+            len(np.unique(moved[landmark_rows])) < n_labels
+            or (after < np.minimum(before, least)).any()
+        ):
+            return rule or candidate, labels
+        rule, labels = candidate, moved
+    return candidate, labels
 
 
 class Labeller(NamedTuple):

@@ -4,32 +4,52 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numba import prange
+from scipy import sparse
 
 from .._runtime.compiling import compiled
 from .._runtime.kernels import parallel
+from .._runtime.limits import require_memory
+from .labelling import Profiles
 from .weighted import Ensemble
 
-STRIP = 256  # rows compared at a time
+BYTES_PER_PAIR = 24  # of landmarks, in the matrices that are made of them
+RUN_ROWS = 256  # compared at a time
+ROUNDS = 2  # of k-means on the cells, which make the result depend less on the draw
 BATCH_SHARE = 0.2  # each batch adds this share to the landmarks so far
 
 
 class Landmarks(NamedTuple):
+    """Each landmark is a row of the sample, and stands for its cell: the rows around it."""
+
+    sample: Ensemble  # its weights sum to 1
+    total: float  # the weight of all rows
     rows: np.ndarray
-    nearest: np.ndarray  # the landmark that each row of the ensemble is counted with
+    nearest: np.ndarray  # the cell of each row of the sample
+    ensemble: Ensemble  # the landmarks, each with the weight of its cell
+    cells: sparse.csr_array  # the weight that each base cluster has in each cell
+
+    @property
+    def unit(self) -> float:
+        """The share of one sample: of a weight of 1, or of the lightest row if that is less."""
+        return min(1 / self.total, self.sample.counts.min())
+
+    @property
+    def drawn(self) -> bool:
+        return len(self.rows) < self.sample.n_rows
 
 
 @compiled
 def _find_nearest(
     start: int,
     stop: int,
-    strips: np.ndarray,
+    runs: np.ndarray,
     landmarks: np.ndarray,
     first: int,
     best: np.ndarray,
     nearest: np.ndarray,
 ) -> None:
     """Update each row's most agreements with any landmark. Byte 0 is missing, and never agrees."""
-    _, m, width = strips.shape
+    _, m, width = runs.shape
     agreed = np.empty(width, np.int16)
     for s in range(start, stop):
         for k in range(len(landmarks)):
@@ -43,8 +63,8 @@ def _find_nearest(
                     landmarks[k, j + 3],
                 )
                 for t in range(width):
-                    pair = np.uint8(strips[s, j, t] == a) + np.uint8(strips[s, j + 1, t] == b)
-                    other = np.uint8(strips[s, j + 2, t] == c) + np.uint8(strips[s, j + 3, t] == d)
+                    pair = np.uint8(runs[s, j, t] == a) + np.uint8(runs[s, j + 1, t] == b)
+                    other = np.uint8(runs[s, j + 2, t] == c) + np.uint8(runs[s, j + 3, t] == d)
                     agreed[t] += np.uint8(pair + other)
             for t in range(width):
                 nearest[s, t] += (first + k - nearest[s, t]) * (agreed[t] > best[s, t])
@@ -58,7 +78,7 @@ def find_nearest(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
         done[b] = True
 
 
-def draw_landmarks(ensemble: Ensemble, n_landmarks: int, seed: int) -> Landmarks:
+def _draw(ensemble: Ensemble, n_landmarks: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
     """Draw in growing batches, with a chance of weight times squared distance to the nearest.
 
     The distance counts a row's labels that the landmark does not share. Labels are compared as
@@ -66,10 +86,10 @@ def draw_landmarks(ensemble: Ensemble, n_landmarks: int, seed: int) -> Landmarks
     """
     u, m = ensemble.clusters.shape
     byte_of = np.append(np.arange(ensemble.n_base_clusters) % 254 + 1, 0).astype(np.uint8)
-    table = np.pad(byte_of[ensemble.clusters], ((0, -u % STRIP), (0, -m % 4)))
-    strips = table.reshape(-1, STRIP, table.shape[1]).swapaxes(1, 2).copy()
-    labelled = (strips > 0).sum(axis=1, dtype=np.int16).ravel()[:u]
-    best = np.full((len(strips), STRIP), -1, np.int16)
+    table = np.pad(byte_of[ensemble.clusters], ((0, -u % RUN_ROWS), (0, -m % 4)))
+    runs = table.reshape(-1, RUN_ROWS, table.shape[1]).swapaxes(1, 2).copy()
+    labelled = (runs > 0).sum(axis=1, dtype=np.int16).ravel()[:u]
+    best = np.full((len(runs), RUN_ROWS), -1, np.int16)
     nearest = np.zeros(best.shape, np.int32)
     rng, chances, rows = np.random.default_rng(seed), ensemble.counts, np.empty(0, np.int64)
     while len(rows) < n_landmarks:
@@ -77,12 +97,27 @@ def draw_landmarks(ensemble: Ensemble, n_landmarks: int, seed: int) -> Landmarks
         totals = np.cumsum(chances)
         batch = np.unique(np.searchsorted(totals, (1 - rng.random(size)) * totals[-1]))
         drawn = np.where(table[batch] > 0, table[batch], np.uint8(255))
-        find_nearest(
-            len(strips), table.size * len(batch) / 8, strips, drawn, len(rows), best, nearest
-        )
+        find_nearest(len(runs), table.size * len(batch) / 8, runs, drawn, len(rows), best, nearest)
         rows = np.append(rows, batch)
         chances = ensemble.counts * (np.square(labelled - best.ravel()[:u], dtype=float) + 0.1)
         chances[rows] = 0.0
     nearest = nearest.ravel()[:u]
     nearest[rows] = np.arange(n_landmarks)
-    return Landmarks(rows, nearest)
+    return rows, nearest
+
+
+def choose_landmarks(sample: Ensemble, n_landmarks: int, seed: int) -> Landmarks:
+    """Draw `n_landmarks` of the sample's rows, or take all if it has no more."""
+    n_landmarks, total = min(n_landmarks, sample.n_rows), sample.counts.sum()
+    require_memory(BYTES_PER_PAIR * n_landmarks**2, f"Clustering {n_landmarks:,} landmarks")
+    sample = sample.take(slice(None), np.maximum(sample.counts / total, 1e-15))
+    rows = nearest = np.arange(n_landmarks)
+    if n_landmarks < sample.n_rows:
+        rows, nearest = _draw(sample, n_landmarks, seed)
+        for _ in range(ROUNDS):
+            nearest = Profiles.by_distance(sample, nearest, chi_square=False).label(*sample.packed)[
+                0
+            ]
+            nearest[rows] = np.arange(n_landmarks)
+    ensemble = sample.take(rows, np.bincount(nearest, sample.counts))
+    return Landmarks(sample, total, rows, nearest, ensemble, sample.overlaps(nearest, n_landmarks))

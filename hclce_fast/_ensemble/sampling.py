@@ -11,7 +11,14 @@ from .._input.label_index import LabelIndex
 from .._input.rows import Piece, Rows
 from .._runtime.compiling import compiled
 from .._runtime.kernels import parallel, read_only
-from .distinct import Distinct, merge_rows
+from .._runtime.limits import require_memory
+from .distinct import Distinct, few_distinct_rows, merge_rows
+from .weighted import Ensemble
+
+SAMPLE_ROWS = 16_384
+SAMPLE_PER_LANDMARK = 8
+FEW_ROWS = 4  # times the sample: so few are first merged, as that needs no seed and costs little
+BYTES_PER_LABEL = 40
 
 
 @compiled
@@ -83,3 +90,17 @@ def sample_rows(rows: Rows, label_index: LabelIndex, size: int, seed: int) -> Di
     work = partial(_sample_piece, label_index, cluster_shares(label_index, size), seed)
     # Merged once, at the end: these weights are fractions, and their sums depend on the order.
     return merge_rows([rows.reduce(work, _concatenate)])
+
+
+def summarise(rows: Rows, label_index: LabelIndex, n_landmarks: int, seed: int) -> Ensemble:
+    """All distinct rows if they are few, and otherwise a sample to draw `n_landmarks` from."""
+    size = max(SAMPLE_ROWS, SAMPLE_PER_LANDMARK * n_landmarks)
+    n_bytes = BYTES_PER_LABEL * min(rows.shape[0], 2 * size) * rows.shape[1]
+    require_memory(n_bytes, f"A sample of {rows.shape[1]:,} base partitions")
+    sample = None
+    if rows.shape[0] > FEW_ROWS * size:
+        sample = sample_rows(rows, label_index, size, seed)
+        if len(sample.counts) > n_landmarks:
+            return sample.ensemble(label_index)
+    found = few_distinct_rows(rows, label_index, 2 * size) or sample
+    return (found or sample_rows(rows, label_index, size, seed)).ensemble(label_index)

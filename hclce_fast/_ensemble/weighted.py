@@ -108,6 +108,13 @@ class Ensemble:
         """Some rows with new weights. The base clusters keep their numbers, and may be empty."""
         return Ensemble(self.clusters[rows], counts, self.partition_of, self.origin)
 
+    def without_empty_clusters(self) -> "Ensemble":
+        """The same rows, over only the base clusters that they are in."""
+        used = np.append(self.sizes > 0, True)
+        numbers = (np.cumsum(used) - 1).astype(np.uint32)
+        kept = self.partition_of[used[:-1]], self.origin[used[:-1]]
+        return Ensemble(numbers[self.clusters], self.counts, *kept)
+
     @property
     def n_rows(self) -> int:
         return self.clusters.shape[0]
@@ -156,6 +163,13 @@ class Ensemble:
         _count_overlaps(self.clusters, np.zeros(self.n_rows, np.uint32), self.counts, table)
         return table[:-1, 0]
 
+    @property
+    def usual_sizes(self) -> np.ndarray:
+        """For each partition, the size of a random member's cluster; 0 if it labels no row."""
+        totals = np.bincount(self.partition_of, self.sizes, self.n_partitions)
+        shares = self.sizes / totals[self.partition_of]
+        return np.bincount(self.partition_of, shares * self.sizes, self.n_partitions)
+
     def intersections(self, weights: np.ndarray | None = None) -> sparse.csr_array:
         """G = H' diag(s) H, the K x K weights of the base clusters' intersections."""
         weights = self.counts if weights is None else weights
@@ -183,6 +197,13 @@ class Ensemble:
         table = np.zeros((self.n_base_clusters + 1, n_labels))
         _count_overlaps(self.clusters, labels.astype(np.uint32), self.counts, table)
         return _compressed(table[:-1])
+
+
+class Clustered(NamedTuple):
+    """The rows that a method ran on, and the cluster of each."""
+
+    ensemble: Ensemble
+    labels: np.ndarray
 
 
 def _compressed(table: np.ndarray) -> sparse.csr_array:

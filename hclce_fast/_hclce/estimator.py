@@ -9,27 +9,38 @@ from scipy import sparse
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
+from .._ensemble.distinct import merge_equal_rows
+from .._ensemble.labelling import settle
+from .._ensemble.landmarks import choose_landmarks
+from .._ensemble.leaves import Leaves
+from .._ensemble.sampling import summarise
+from .._ensemble.weighted import Clustered
 from .._estimator import (
     ConsensusEstimator,
+    check_enough_rows,
     draw_seed,
     one_of,
+    optional_integer,
     positive_integer,
 )
+from .._input.label_index import LabelIndex
+from .._input.rows import Rows, look_up
 from .._input.values import MissingLabel
 from .._linalg.linkage import by_size
 from .._runtime.limits import require_memory
-from .._runtime.progress import progress_bar
+from .._runtime.progress import progress_bar, stage
 from .._runtime.threads import limit_threads
 from .._runtime.warnings import warn
 from .method import Solution, check_memory, solve
 from .rank import Settings
+from .scale_free import solve_scale_free
 
 
 class HCLCE(ConsensusEstimator):
     """Clustering ensemble with high-order consistency learning (Gan, Chen, Zhou and Du).
 
-    Time and memory grow with the square of the number of distinct label rows. Use
-    `ScalableHCLCE` unless you need the method as published.
+    Without `n_landmarks` it is exact, and time and memory grow with the square of the number of
+    distinct label rows. Use `ScalableHCLCE` unless you need the method as published.
 
     Parameters
     ----------
@@ -43,8 +54,17 @@ class HCLCE(ConsensusEstimator):
         Fuse each M^d as it is (Eq. 8), or as 1/|C| inside each of its components C.
     max_iter : int, default=50
         The most values of lambda that Algorithms 2 and 3 try.
-    missing_label, random_state, n_jobs, verbose
-        As in `ScalableHCLCE`. The seed only starts the eigensolver.
+    n_landmarks : int, optional
+        Run on at most this many weighted rows, such as 500, and then label every row. The fit is
+        then linear in the number of samples, and repeating all rows does not change it.
+    missing_label : label, list of labels or None, default=-1
+        What means "not assigned", as NaN and None always do. None makes -1 an ordinary label.
+    random_state : int, RandomState, Generator or None, default=0
+        Seeds the landmarks, and the start of the eigensolver.
+    n_jobs : int, optional
+        The most threads to use; by default, all of Numba's. It never changes the result.
+    verbose : bool, default=False
+        Show a progress bar on standard error.
 
     Attributes
     ----------
@@ -55,6 +75,8 @@ class HCLCE(ConsensusEstimator):
     order_weights_ : dict
         Each order's weights (Eq. 12): one for each partition in order 1, and one for each pair, as
         `itertools.combinations` lists them, in orders 2 and 3. `named_weights_` has them by name.
+        With `n_landmarks` and over 128 partitions, a pair weighs the product of its two weights of
+        order 1; with over 2,000, only those factors are listed.
     fusion_weights_ : dict
         The weight of each order in Eq. 8.
     embedding_ : array of shape (n_samples, n_clusters)
@@ -73,6 +95,8 @@ class HCLCE(ConsensusEstimator):
     [0, 0, 0, 1, 1]
     """
 
+    __module__ = "hclce_fast"  # so that pickles name the public class
+
     def __init__(
         self,
         n_clusters: int = 2,
@@ -81,6 +105,7 @@ class HCLCE(ConsensusEstimator):
         projection: Literal["nearest", "alternating"] = "nearest",
         fusion: Literal["matrix", "flat"] = "matrix",
         max_iter: int = 50,
+        n_landmarks: int | None = None,
         missing_label: MissingLabel = -1,
         random_state: Any = 0,
         n_jobs: int | None = None,
@@ -91,6 +116,7 @@ class HCLCE(ConsensusEstimator):
         self.projection = projection
         self.fusion = fusion
         self.max_iter = max_iter
+        self.n_landmarks = n_landmarks
         self.missing_label = missing_label
         self.random_state = random_state
         self.n_jobs = n_jobs
@@ -116,21 +142,65 @@ class HCLCE(ConsensusEstimator):
         flat = one_of(self.fusion, "fusion", "matrix", "flat") == "flat"
         orders = self._checked_orders()
 
-        with limit_threads(self.n_jobs), progress_bar(self.verbose, n_stages=3 + len(orders)):
-            read = self._read_distinct(labels, sample_weight, settings.n_clusters, check_memory)
-            solution = solve(read.ensemble, orders, flat, settings)
-            self._label_distinct(read, solution.fused.labels)
-        self._record(solution, read.ensemble.counts, read.row_of)
+        n_landmarks = optional_integer(self.n_landmarks, "n_landmarks", settings.n_clusters)
+
+        with limit_threads(self.n_jobs), progress_bar(self.verbose, n_stages=4 + len(orders)):
+            rows, label_index = self._read(labels, sample_weight)
+            if n_landmarks is None:
+                solution = self._fit_all_rows(rows, label_index, orders, flat, settings)
+            else:
+                solution = self._fit_landmarks(
+                    rows, label_index, orders, flat, settings, n_landmarks
+                )
+        self._record(solution)
         _warn_if_unconverged(solution, settings)
         return self
 
-    def _record(self, solution: Solution, counts: np.ndarray, row_of: np.ndarray) -> None:
+    def _fit_all_rows(
+        self, rows: Rows, label_index: LabelIndex, orders: list[int], flat: bool, settings: Settings
+    ) -> Solution:
+        with stage("merging equal rows"):
+            ensemble, self._row_of = merge_equal_rows(rows, label_index, check_memory)
+        check_enough_rows(settings.n_clusters, ensemble.n_rows, rows.shape[0])
+        solution = solve(ensemble, orders, flat, settings)
+        self._label_exactly(rows, label_index, ensemble, solution.fused.labels)
+        self._scale = 1.0
+        return solution
+
+    def _fit_landmarks(
+        self,
+        rows: Rows,
+        label_index: LabelIndex,
+        orders: list[int],
+        flat: bool,
+        settings: Settings,
+        n_landmarks: int,
+    ) -> Solution:
+        with stage("drawing landmarks"):
+            sample = summarise(rows, label_index, n_landmarks, settings.seed)
+            check_enough_rows(settings.n_clusters, sample.n_rows, rows.shape[0])
+            landmarks = choose_landmarks(sample, n_landmarks, settings.seed)
+        solution, solved, row_of = solve_scale_free(landmarks.ensemble, orders, flat, settings)
+        found = by_size(solution.fused.labels, solved.counts)
+        self._clustered = Clustered(solved.take(slice(None), solved.counts), found)
+        found = found[row_of]
+        rule = settle(landmarks.sample, found[landmarks.nearest], landmarks.rows)[0]
+        self._label(
+            rows, label_index, landmarks.sample, rule.pinned(landmarks.ensemble.clusters, found)
+        )
+        finder = Leaves.of(landmarks, found).finder(self._labeller, row_of)
+        self._row_of = rows.map(finder, np.int32)[0]
+        self._scale = float(solved.counts.sum() / landmarks.total)
+        return solution
+
+    def _record(self, solution: Solution) -> None:
+        """Keep what was learned, by the rows that were clustered; `_row_of` has each sample's."""
         weightings, structures, fused, fusion_weights = solution
-        self._row_of = row_of  # each sample's row in the matrices, or -1
+        counts = self._clustered.ensemble.counts
         self._embedding = np.vstack([fused.embedding, np.zeros(fused.embedding.shape[1])])
         self._matrices = {d: s.matrix for d, s in [*structures.items(), (None, fused)]}
-        self.order_labels_ = {
-            order: np.append(by_size(structure.labels, counts), np.int32(-1))[row_of]
+        self._order_labels = {
+            order: np.append(by_size(structure.labels, counts), np.int32(-1))
             for order, structure in structures.items()
         }
         self.order_weights_ = {
@@ -142,33 +212,38 @@ class HCLCE(ConsensusEstimator):
         self.n_iter_ = fused.n_iter
 
     @property
-    def embedding_(self) -> np.ndarray:
-        """F, expanded from the distinct rows at each access."""
-        return self._embedding[self._row_of]
+    def order_labels_(self) -> dict[int, Any]:
+        """The clustering of each M^d alone, expanded to all samples at each access."""
+        return {d: look_up(found, self._row_of) for d, found in self._order_labels.items()}
+
+    @property
+    def embedding_(self) -> Any:
+        """F, expanded to all samples at each access."""
+        return look_up(self._embedding * np.sqrt(self._scale), self._row_of)
 
     @property
     def named_weights_(self) -> dict[int, dict[Any, float]]:
         """The weights of orders 1 to 3, by column name or pair of names."""
-        names = self.partition_names_
-        return {
-            order: dict(
-                zip(names if order == 1 else combinations(names, 2), w.tolist(), strict=True)
-            )
-            for order, w in self.order_weights_.items()
-            if order != 4
-        }
+        names, named = self.partition_names_, {}
+        for order, weights in self.order_weights_.items():
+            if order != 4:
+                single = order == 1 or len(weights) == len(names) > 3
+                keys = names if single else combinations(names, 2)
+                named[order] = dict(zip(keys, weights.tolist(), strict=True))
+        return named
 
     def consensus_matrix(self, order: int | None = None, samples: Any = None) -> sparse.csr_array:
         """M, or M^d for an `order`, between all samples or the indexed `samples`.
 
         Rows sum to 1 over all samples, each counted with its weight. A sample with no label or no
-        weight has an empty row.
+        weight has an empty row. With `n_landmarks`, a sample has the entries of its landmark; if
+        landmarks were drawn, rows then sum to 1 only roughly.
         """
         check_is_fitted(self)
         if order not in self._matrices:
             raise ValueError(f"order must be one of {list(self._matrices)}, got {order!r}.")
         matrix = self._matrices[order]
-        rows = self._row_of if samples is None else self._row_of[_as_index(samples)]
+        rows = np.asarray(self._row_of if samples is None else self._row_of[_as_index(samples)])
         present = np.flatnonzero(rows >= 0)
         copies = np.bincount(rows[present], minlength=matrix.n_rows).astype(float)
         size = copies @ matrix._replace(values=np.ones_like(matrix.values)).times(copies)
@@ -178,7 +253,7 @@ class HCLCE(ConsensusEstimator):
         expand = sparse.csr_array(
             (np.ones(len(present)), (present, rows[present])), shape=(len(rows), matrix.n_rows)
         )
-        result = expand @ (matrix.to_scipy() @ expand.T)
+        result = expand @ ((self._scale * matrix.to_scipy()) @ expand.T)
         result.sort_indices()
         return result
 

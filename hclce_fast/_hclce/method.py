@@ -33,7 +33,8 @@ def check_memory(n_rows: int) -> None:
     require_memory(
         float(BYTES_PER_PAIR * n_rows**2),
         f"HCLCE on {n_rows:,} distinct rows",
-        "ScalableHCLCE needs memory linear in the number of samples.",
+        "With n_landmarks=500 (on the command line, --landmarks 500), or with ScalableHCLCE, "
+        "memory is linear in the number of samples.",
     )
 
 

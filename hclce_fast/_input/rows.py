@@ -51,7 +51,14 @@ class LocalRows:
         self._weights = np.empty(0) if weights is None else weights
         self._first_row = first_row
         self._block_labels = block_labels or BLOCK_LABELS
-        self._kept: list[Block] | None = None
+        self.kept: list[Block] | None = None
+
+    @classmethod
+    def of_blocks(cls, blocks: list[Block]) -> "LocalRows":
+        """The rows of blocks that were kept."""
+        rows = cls(blocks[0].codes)
+        rows.shape, rows.kept = (sum(len(block.codes) for block in blocks), rows.shape[1]), blocks
+        return rows
 
     def _read(self, start: int, stop: int) -> Any:
         try:
@@ -77,7 +84,7 @@ class LocalRows:
 
     def _pieces(self) -> Iterator[Piece]:
         kept, start = [], 0
-        for block in self._pack() if self._kept is None else self._kept:
+        for block in self._pack() if self.kept is None else self.kept:
             stop = start + len(block.codes)
             if self.keep:
                 kept.append(block)
@@ -85,7 +92,7 @@ class LocalRows:
             advance((stop - start) / self.shape[0])
             start = stop
         if self.keep:
-            self._kept, self._data = kept, None
+            self.kept, self._data = kept, None
 
     def reduce(self, work: Callable[[Piece], T], merge: Callable[[Iterable[T]], T]) -> T:
         return merge(map(work, self._pieces()))
@@ -102,3 +109,11 @@ class LocalRows:
             start = piece.first_row - self._first_row
             for output, part in zip(outputs, work(piece.block), strict=True):
                 output[start : start + len(part)] = part
+
+
+def look_up(table: np.ndarray, numbers: Any) -> Any:
+    """`table[numbers]` for an output of `Rows.map`, and lazy if that is."""
+    if isinstance(numbers, np.ndarray):
+        return table[numbers]
+    chunks, axes = (*numbers.chunks, *table.shape[1:]), list(range(1, table.ndim))
+    return numbers.map_blocks(table.__getitem__, chunks=chunks, new_axis=axes, meta=table[:0])

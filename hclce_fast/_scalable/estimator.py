@@ -5,44 +5,57 @@ from typing import Any, Literal, Self
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from .._ensemble.labelling import settle
+from .._ensemble.landmarks import choose_landmarks
+from .._ensemble.leaves import Leaves
+from .._ensemble.sampling import summarise
 from .._estimator import (
     ConsensusEstimator,
     check_enough_rows,
     draw_seed,
+    one_of,
+    optional_integer,
     positive_integer,
-    warn_if_unlabelled,
 )
-from .._input.rows import Rows
+from .._input.rows import Rows, look_up
 from .._input.values import MissingLabel
 from .._linalg.linkage import by_size, cut, scipy_linkage
 from .._runtime.progress import progress_bar, stage
 from .._runtime.threads import limit_threads
 from .._runtime.warnings import warn
-from .model import Budget, Recipe, cluster_landmarks, summarise
-
-CLEAR_SCORE = 0.05
+from .count import best_count, score_counts, usual_bound
+from .method import cluster_landmarks, landmark_count
+from .tree import Tree, hierarchy, is_fine
 
 
 class ScalableHCLCE(ConsensusEstimator):
     """Consensus clustering in time and memory linear in the number of samples.
 
-    High-order evidence between a few hundred landmark rows is made doubly stochastic and
-    clustered by average link; then every row is labelled by its closest cluster profile.
+    A few hundred weighted landmark rows are clustered, by the published method where the base
+    partitions have about `n_clusters` clusters and by average link where they are finer. Then
+    every row goes to its closest cluster.
 
     Parameters
     ----------
     n_clusters : int or "auto", default="auto"
         The number of clusters. "auto" takes the best of `cluster_count_scores_`.
-    max_clusters : int, default=50
-        The largest number that is scored.
+    method : {"auto", "hclce", "linkage"}, default="auto"
+        Force the published method, or average link.
+    min_clusters : int, optional
+        The smallest number that is scored; by default 2.
+    max_clusters : int, optional
+        The largest number that is scored; by default twice that of the median base partition,
+        from 50 to 2,000.
+    min_cluster_size : int, optional
+        The fewest samples that may form a cluster; smaller groups join one. By default it is a
+        tenth of the mean cluster, and smaller groups count if the base partitions support them.
     n_landmarks : int, optional
         With more distinct rows than this, this many landmarks are drawn. By default up to 1,000
         distinct rows are all used, and past that 500 landmarks, or 4 for each cluster if more.
-    missing_label : int, str, list or None, default=-1
-        The labels that mean "not assigned", as NaN, None and "NA" always do, such as
-        ``[-1, "Unknown"]``. None makes -1 ordinary.
+    missing_label : label, list of labels or None, default=-1
+        What means "not assigned", as NaN and None always do. None makes -1 an ordinary label.
     random_state : int, RandomState, Generator or None, default=0
-        Seeds the sample and the landmarks.
+        Seeds the sample, the landmarks and the eigensolver.
     n_jobs : int, optional
         The most threads to use; by default, all of Numba's. It never changes the result.
     verbose : bool, default=False
@@ -53,10 +66,13 @@ class ScalableHCLCE(ConsensusEstimator):
     labels_ : int32 array of shape (n_samples,)
         Clusters 0 to `n_clusters_` - 1, and -1 for a row without labels. Lazy for Dask input.
     confidence_ : float32 array of shape (n_samples,)
-        1 - (cosine to the closest other cluster) / (cosine to the sample's own), in [0, 1].
+        In [0, 1]: low for a sample between two clusters, with few labels, or in a speck.
     n_clusters_ : int
+        The number of clusters.
+    method_ : {"hclce", "linkage"}
+        The method that ran.
     cluster_count_scores_ : dict
-        The score in [0, 1] of each number of clusters from 2 to `max_clusters`.
+        The score in [0, 1] of each number of clusters from `min_clusters` to `max_clusters`.
     cluster_stability_ : array of shape (n_clusters_,)
         Each cluster's best Jaccard index with a base cluster, averaged over the partitions.
     partition_quality_ : array of shape (n_partitions,)
@@ -66,6 +82,7 @@ class ScalableHCLCE(ConsensusEstimator):
     linkage_ : array of shape (n_landmarks_ - 1, 4)
         The hierarchy over the landmarks, in SciPy's format. See `leaves`.
     n_landmarks_ : int
+        The number of landmarks, which are the leaves of `linkage_`.
 
     Examples
     --------
@@ -75,13 +92,16 @@ class ScalableHCLCE(ConsensusEstimator):
     [0, 0, 0, 1, 1]
     """
 
-    _recipe = Recipe()
+    __module__ = "hclce_fast"  # so that pickles name the public class
 
     def __init__(
         self,
         n_clusters: int | Literal["auto"] = "auto",
         *,
-        max_clusters: int = 50,
+        method: Literal["auto", "hclce", "linkage"] = "auto",
+        min_clusters: int | None = None,
+        max_clusters: int | None = None,
+        min_cluster_size: int | None = None,
         n_landmarks: int | None = None,
         missing_label: MissingLabel = -1,
         random_state: Any = 0,
@@ -89,7 +109,10 @@ class ScalableHCLCE(ConsensusEstimator):
         verbose: bool = False,
     ) -> None:
         self.n_clusters = n_clusters
+        self.method = method
+        self.min_clusters = min_clusters
         self.max_clusters = max_clusters
+        self.min_cluster_size = min_cluster_size
         self.n_landmarks = n_landmarks
         self.missing_label = missing_label
         self.random_state = random_state
@@ -102,37 +125,47 @@ class ScalableHCLCE(ConsensusEstimator):
         `labels` may be a list, an array, a data frame, a memmap, or a Zarr or Dask array. A
         sample's weight counts as that many copies of it. `y` is ignored.
         """
-        wanted = n_landmarks = None
+        wanted = None
         if not (isinstance(self.n_clusters, str) and self.n_clusters == "auto"):
             wanted = positive_integer(self.n_clusters, "n_clusters", also=' or "auto"')
-        most = positive_integer(self.max_clusters, "max_clusters", least=2)
-        if self.n_landmarks is not None:
-            n_landmarks = positive_integer(self.n_landmarks, "n_landmarks", least=wanted or 2)
-        budget, seed = Budget.plan(n_landmarks, wanted or most), draw_seed(self.random_state)
+        method = one_of(self.method, "method", "auto", "hclce", "linkage")
+        fewest = optional_integer(self.min_clusters, "min_clusters")
+        most = optional_integer(self.max_clusters, "max_clusters", max(2, fewest or 2))
+        least_size = optional_integer(self.min_cluster_size, "min_cluster_size")
+        n_landmarks = optional_integer(self.n_landmarks, "n_landmarks", wanted or fewest or 2)
+        seed = draw_seed(self.random_state)
 
-        with limit_threads(self.n_jobs), progress_bar(self.verbose, n_stages=4):
+        with limit_threads(self.n_jobs), progress_bar(self.verbose, n_stages=9):
             rows, label_index = self._read(labels, sample_weight)
-            with stage("sampling rows"):
-                sample = summarise(rows, label_index, budget, seed)
-            check_enough_rows(wanted or 1, sample.n_rows, rows.shape[0])
-            with stage("clustering landmarks"):
-                found = cluster_landmarks(sample, wanted, most, budget, seed, self._recipe)
-                self._describe(label_index, sample, found.profiles)
-            with stage("labelling rows"):
-                results = rows.map(self._labeller.label, np.int32, np.float32)
-
-        self._tree = found.tree
-        self._rows: Rows | None = rows
-        self.n_landmarks_ = len(found.tree.labels)
-        self.linkage_ = scipy_linkage(found.tree.merges)
-        self.cluster_count_scores_ = found.count_scores
-        self.labels_, self.confidence_ = results
-        warn_if_unlabelled(self.labels_)
-        if wanted is None and found.count_scores.get(self.n_clusters_, 1) < CLEAR_SCORE:
-            warn(
-                f"No number of clusters stands out, so {self.n_clusters_} is a guess. "
-                "See cluster_count_scores_, or set n_clusters."
+            most = most or max(usual_bound(label_index), 2 * (fewest or 1))
+            with stage("drawing landmarks"):
+                all_rows, drawn = landmark_count(n_landmarks, wanted or most // 2)
+                sample = summarise(rows, label_index, all_rows, seed)
+                name = "n_clusters" if wanted else "min_clusters"
+                check_enough_rows(wanted or fewest or 1, sample.n_rows, rows.shape[0], name)
+                landmarks = choose_landmarks(
+                    sample, all_rows if sample.n_rows <= all_rows else drawn, seed
+                )
+            with stage("linking landmarks"):
+                floor = None if least_size is None else least_size / landmarks.total
+                tree = Tree.grow(landmarks, wanted)
+                self.cluster_count_scores_ = score_counts(tree, landmarks, fewest or 2, most, floor)
+                k = wanted or best_count(self.cluster_count_scores_, fewest, most)
+                if not wanted and is_fine(landmarks, k):
+                    tree = Tree.grow(landmarks, k)
+            self.method_, found = cluster_landmarks(tree, landmarks, k, method, floor, seed)
+            rule, found = settle(
+                landmarks.sample, found[landmarks.nearest], landmarks.rows, floor or 0
             )
+            _warn_if_small(
+                np.bincount(found, landmarks.sample.counts) * landmarks.total, least_size
+            )
+            self._leaves = Leaves.of(landmarks, found[landmarks.rows])
+            self._merges = hierarchy(tree, landmarks, self._leaves.labels)
+            self.n_landmarks_, self.linkage_ = len(landmarks.rows), scipy_linkage(self._merges)
+            self._rows: Rows | None = rows
+            rule = rule.pinned(landmarks.ensemble.clusters, self._leaves.labels)
+            self._label(rows, label_index, landmarks.sample, rule)
         return self
 
     def labels_for(self, n_clusters: int, labels: Any = None) -> Any:
@@ -147,16 +180,13 @@ class ScalableHCLCE(ConsensusEstimator):
                 f"n_clusters={n_clusters} is more than the hierarchy's {self.n_landmarks_} leaves, "
                 "which are the distinct rows or the landmarks (see n_landmarks)."
             )
-        tree = self._tree
-        names = by_size(cut(tree.merges, n_clusters), tree.landmarks.counts)
+        leaves = self._leaves
+        names = by_size(cut(self._merges, n_clusters), leaves.landmarks.counts)
         if n_clusters > self.n_clusters_:
             return self._label_leaves(names, labels)
         merged = np.full(self.n_clusters_ + 1, -1, np.int32)  # the last entry is for -1
-        merged[tree.labels] = tree.labels if n_clusters == self.n_clusters_ else names
-        found = self.labels_ if labels is None else self.predict(labels)
-        if isinstance(found, np.ndarray):
-            return merged[found]
-        return found.map_blocks(merged.take, meta=merged[:0])
+        merged[leaves.labels] = leaves.labels if n_clusters == self.n_clusters_ else names
+        return look_up(merged, self.labels_ if labels is None else self.predict(labels))
 
     def leaves(self, labels: Any = None) -> Any:
         """The leaf of `linkage_` that each training row, or each row of `labels`, belongs to."""
@@ -171,13 +201,15 @@ class ScalableHCLCE(ConsensusEstimator):
                 "rows. Pass them as `labels`."
             )
         with limit_threads(self.n_jobs):
-            return rows.map(self._tree.leaf_labeller(self._labeller, names), np.int32)[0]
+            return rows.map(self._leaves.finder(self._labeller, names), np.int32)[0]
 
-    def __getstate__(self) -> dict[str, Any]:
-        state = dict(super().__getstate__())
-        if "_rows" in state and not getattr(state["_rows"], "keep", False):
-            state["_rows"] = None
-        return state
+
+def _warn_if_small(sizes: np.ndarray, least_size: int | None) -> None:
+    if least_size and sizes.min() < least_size * (1 - 1e-9):
+        warn(
+            f"The smallest of the {len(sizes)} clusters has about {sizes.min():,.0f} samples, as "
+            f"fewer groups than that reach min_cluster_size={least_size}."
+        )
 
 
 def consensus(

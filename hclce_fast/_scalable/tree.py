@@ -1,50 +1,161 @@
-"""The hierarchy over the landmarks, and each row's leaf in it."""
+"""Average link on the landmarks, cut so that strays do not use up the clusters."""
 
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from .._ensemble.labelling import Labeller, Profiles
-from .._ensemble.weighted import Ensemble
-from .._input.blocks import Block
+from .._ensemble.agreement import pooled_rand
+from .._ensemble.coassociation import group_products
+from .._ensemble.landmarks import Landmarks
+from .._ensemble.reliability import reliability
+from .._ensemble.weighted import pool_columns
+from .._linalg.linkage import average_link, cut
+
+FLOOR = 0.1  # of the mean cluster size; 0.3 already breaks up a dominant class
+APART = 0.2  # the similarity below which a small group is no mere border between large ones
+RARE_SIZE = 2  # samples: a lone one is a stray, whatever the partitions say
+RARE_TRIALS = 8  # numbers of rare groups that are tried
+MAX_JUDGES = 64  # keeps the entropies of ECI linear in the number of partitions
+FINE = 2  # partitions are fine if their usual cluster is this much smaller than the mean of k
+TIE = 1e-6  # of float32 similarities
 
 
-def _leaves(
-    labeller: Labeller,
-    rules: list[tuple[np.ndarray, Profiles]],
-    names: np.ndarray,
-    block: Block,
-) -> tuple[np.ndarray]:
-    starts, table = block.starts, labeller.table(block)
-    labels = labeller.profiles.label(block.codes, starts, table)[0]
-    by_label = np.argsort(labels, kind="stable")
-    bounds = np.searchsorted(labels[by_label], np.arange(len(rules) + 1))
-    out = np.full(len(labels), -1, np.int32)
-    for (leaves, rule), first, last in zip(rules, bounds, bounds[1:], strict=False):
-        rows = by_label[first:last]
-        out[rows] = names[leaves[rule.label(block.codes[rows], starts, table)[0]]]
-    return (out,)
+class Cut(NamedTuple):
+    labels: np.ndarray
+    strays: np.ndarray  # whether each landmark was too small and too far off to count
+
+
+def _usual_size(landmarks: Landmarks) -> float:
+    usual = landmarks.sample.usual_sizes
+    return float(np.median(usual[usual > 0]))
+
+
+def is_fine(landmarks: Landmarks, n_clusters: int | None) -> bool:
+    """Whether the base partitions cut each of that many clusters into several."""
+    return n_clusters is not None and FINE * n_clusters * _usual_size(landmarks) < 1
+
+
+def _largest_last(merges: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """Let the groups that no partition connects join the largest, from the smallest on."""
+    n_linked = int(np.count_nonzero(merges[:, 2] > TIE))
+    groups = cut(merges, len(counts) - n_linked)
+    leaders = np.unique(groups, return_index=True)[1]
+    leaders = leaders[np.argsort(np.bincount(groups, counts), kind="stable")]
+    merges[n_linked:, 0], merges[n_linked:, 1], merges[n_linked:, 2] = leaders[-1], leaders[:-1], 0
+    return merges
 
 
 class Tree(NamedTuple):
-    """The c clusters are nodes of the tree, and a row's leaf is the closest inside its cluster."""
+    """Merge i joins the groups led by landmarks `merges[i, :2]`, at similarity `merges[i, 2]`."""
 
+    similarity: np.ndarray
+    counts: np.ndarray
     merges: np.ndarray
-    landmarks: Ensemble  # the leaves
-    labels: np.ndarray  # the cluster of each
-    cells: sparse.csr_array  # the overlaps of the base clusters with each leaf's rows
-    weights: np.ndarray  # omega
+    lighter: np.ndarray  # the weight of the lighter of each merge's two groups
+    lighter_leaders: np.ndarray  # and the landmark that leads it
 
-    def leaf_labeller(self, labeller: Labeller, names: np.ndarray) -> partial[tuple[np.ndarray]]:
-        """A block function that gives each row `names[its leaf]`."""
-        rules, cells = [], self.cells.tocsc()
-        for label in range(labeller.profiles.n_labels):
-            leaves = np.flatnonzero(self.labels == label)
-            rule = Profiles.by_cosine(cells[:, leaves].tocsr(), self.weights)
-            rule = rule._replace(keys=labeller.profiles.keys)
-            rules.append(
-                (leaves, rule.pinned(self.landmarks.clusters[leaves], np.arange(len(leaves))))
-            )
-        return partial(_leaves, labeller, rules, names)
+    @classmethod
+    def grow(cls, landmarks: Landmarks, n_clusters: int | None) -> "Tree":
+        """Average link on the cosines between cells, a base cluster weighing ECI / sqrt(size).
+
+        On fine partitions ECI / size is more accurate, and moves less with the seed.
+        """
+        sample, counts = landmarks.sample, landmarks.ensemble.counts
+        judges = np.flatnonzero(sample.widths)
+        if landmarks.drawn:
+            judges = judges[:: -(-len(judges) // MAX_JUDGES)]
+        weights = reliability(sample, judges) / sample.sizes ** (
+            1.0 if is_fine(landmarks, n_clusters) else 0.5
+        )
+        cells = landmarks.cells
+        norms = np.sqrt(weights @ cells.power(2))
+        units = sparse.csr_array((cells.data / norms[cells.indices], cells.indices, cells.indptr))
+        similarity = group_products(units, weights)
+        merges = _largest_last(average_link(similarity.copy(), counts), counts)
+        grown, sides = counts.tolist(), []
+        for p, q in merges[:, :2].astype(int).tolist():
+            sides.append((grown[p], p) if grown[p] < grown[q] else (grown[q], q))
+            grown[p] += grown[q]
+        weights, leaders = np.reshape(sides, (-1, 2)).T
+        return cls(similarity, counts, merges, weights, leaders.astype(int))
+
+    def splits(self, floor: float) -> np.ndarray:
+        """Which merges join two groups of at least this weight."""
+        return self.lighter >= floor * (1 - 1e-9)
+
+    def lowered(self, floor: float, n_clusters: int) -> float:
+        """The floor, or less if too few merges reach it to give that many clusters."""
+        return min(floor, np.sort(self.lighter)[1 - n_clusters])
+
+    def shed(self, merges: np.ndarray) -> np.ndarray:
+        """Which landmarks are on the lighter side of one of these merges."""
+        shed = [False] * len(self.counts)
+        steps = (
+            self.merges[:, :2].astype(int).tolist(),
+            self.lighter_leaders.tolist(),
+            merges.tolist(),
+        )
+        for (p, q), leader, chosen in reversed(list(zip(*steps, strict=True))):
+            shed[q] = shed[p]
+            shed[leader] |= chosen
+        return np.array(shed)
+
+    def cut(self, n_clusters: int, floor: float, rare_floor: float = np.inf) -> Cut:
+        """Undo the last `n_clusters` - 1 merges that count, and give what is shed a home.
+
+        A merge counts if both sides reach the floor, or stand apart and reach `rare_floor`.
+        """
+        heights, n_leaves = self.merges[:, 2], len(self.counts)
+        floor = self.lowered(floor, n_clusters)
+        counted = self.splits(floor) | (self.splits(rare_floor) & (heights < APART))
+        lowest = np.flatnonzero(counted)[1 - n_clusters]
+        groups = cut(self.merges, n_leaves - lowest)
+        sizes = np.bincount(groups, self.counts)
+        cores = np.unique(groups[~self.shed(~counted & (np.arange(len(counted)) > lowest))])
+        means = sparse.csr_array((self.counts / sizes[groups], (groups, np.arange(n_leaves))))
+        closeness = means @ (means[cores] @ self.similarity).T
+        homes = (closeness + TIE * sizes[cores]).argmax(axis=1)  # with no tie, the largest
+        homes[cores] = np.arange(n_clusters)
+        far = ~counted & (heights < min(APART, heights[lowest] + TIE))
+        return Cut(homes[groups], self.shed(far))
+
+
+def choose_cut(tree: Tree, landmarks: Landmarks, n_clusters: int, floor: float | None) -> Cut:
+    """The cut at the user's `floor`, or else at the floor that the partitions agree with most.
+
+    Giving a cluster to a small group means merging two large ones. If the base partitions agree
+    with that, the group is a rare class, and otherwise a stray.
+    """
+    if n_clusters == 1:
+        return Cut(np.zeros(len(tree.counts), int), np.zeros(len(tree.counts), bool))
+    if floor is not None:
+        return tree.cut(n_clusters, floor)
+    floor = tree.lowered(FLOOR / n_clusters, n_clusters)
+    counted = tree.splits(floor)
+    small = ~counted & tree.splits(RARE_SIZE * landmarks.unit) & (tree.merges[:, 2] < APART)
+    small[: np.flatnonzero(counted)[1 - n_clusters]] = False  # these lie below the cut anyway
+    sizes = np.sort(tree.lighter[small])[::-1][: n_clusters - 1]
+    if not len(sizes):
+        return tree.cut(n_clusters, floor)
+
+    def agreement(candidate: Cut) -> float:
+        overlaps = pool_columns(landmarks.cells, candidate.labels)
+        weights = np.bincount(candidate.labels, tree.counts)
+        return pooled_rand(overlaps, landmarks.sample.partition_of, weights)
+
+    ranks = np.geomspace(1, len(sizes), RARE_TRIALS).round().astype(int) - 1
+    rare_floors = np.inf, *np.unique(sizes[ranks])[::-1]
+    return max((tree.cut(n_clusters, floor, rare) for rare in rare_floors), key=agreement)
+
+
+def hierarchy(tree: Tree, landmarks: Landmarks, labels: np.ndarray) -> np.ndarray:
+    """Merges in which each cluster is a node, and each speck first joins its closest landmark."""
+    floor = FLOOR * min(_usual_size(landmarks), 1 / (labels.max() + 1))
+    specks = tree.shed(~tree.splits(floor) & (tree.merges[:, 2] < APART))
+    similarity, twins = tree.similarity, np.arange(len(labels))
+    specks &= np.isin(labels, labels[~specks])
+    hosts = (labels[specks, None] == labels) & ~specks
+    twins[specks] = np.where(hosts, similarity[specks], -1).argmax(axis=1)
+    similarity = similarity[np.ix_(twins, twins)] if specks.any() else similarity.copy()
+    return average_link(similarity, tree.counts, groups=labels)
