@@ -1,4 +1,7 @@
-"""The paper's Tables 2, 3 and 4, with time, for every method on a folder of pools.
+"""Accuracy and time of every method on a folder of ensembles.
+
+Pools of k-means runs give the paper's Tables 2, 3 and 4. A folder of FAMILY/NAME.npz, each file
+one ensemble, gives ARI by family.
 
 python -m benchmarks.compare [FOLDER] [--methods LWEA ScalableHCLCE] [--out results]
 
@@ -18,9 +21,10 @@ from typing import Any
 
 import numpy as np
 from scipy.stats import wilcoxon
+from sklearn.metrics import adjusted_rand_score
 from tqdm import tqdm
 
-from hclce_fast import HCLCE, baselines, consensus
+from hclce_fast import HCLCE, __version__, baselines, consensus
 from hclce_fast.datasets import make_ensemble
 from hclce_fast.metrics import accuracy, nmi
 
@@ -36,7 +40,7 @@ def _hclce(labels: np.ndarray, n_clusters: int, **options: Any) -> dict[str, np.
 
 
 METHODS: dict[str, Callable[..., Any]] = {
-    "KM": lambda labels, n_clusters, random_state: list(labels.T),
+    "base": lambda labels, n_clusters, random_state: list(labels.T),
     **{name.upper(): getattr(baselines, name) for name in baselines.__all__},
     **COMPARATORS,
     "HCLCE": _hclce,
@@ -45,6 +49,14 @@ METHODS: dict[str, Callable[..., Any]] = {
     "ScalableHCLCE": consensus,
 }
 DEFAULT_METHODS = [name for name in METHODS if name != "HCLCE-alternating"]
+METHODS |= {
+    "auto": lambda labels, n_clusters, random_state: consensus(labels, random_state=random_state),
+    "method=hclce": partial(consensus, method="hclce"),
+    "method=linkage": partial(consensus, method="linkage"),
+    "min_cluster_size=1": partial(consensus, min_cluster_size=1),
+    "min_cluster_size=15": partial(consensus, min_cluster_size=15),
+}
+WHOLE_METHODS = ["base", "EAC", "LWEA", "LWGP", "HBGF", "MCLA", "ScalableHCLCE", "auto"]
 
 
 def score(
@@ -65,9 +77,9 @@ def score(
         record |= {part: accuracy(pool.truth, one) for part, one in found.items() if part}
         found = found[""]
     runs = found if isinstance(found, list) else [found]
-    for name, metric in (("ACC", accuracy), ("NMI", nmi)):
+    for name, metric in (("ACC", accuracy), ("NMI", nmi), ("ARI", adjusted_rand_score)):
         record[name] = float(np.mean([metric(pool.truth, one) for one in runs]))
-    return record
+    return record | {"k": float(np.median([one.max() + 1 for one in runs])) / pool.n_classes}
 
 
 def run(pools: list[Pool], methods: list[str], most: int, cubic_rows: int, log: Path) -> Fits:
@@ -88,7 +100,7 @@ def run(pools: list[Pool], methods: list[str], most: int, cubic_rows: int, log: 
     for method, pool, seed, labels in (bar := tqdm(tasks, unit="fit")):
         bar.set_postfix_str(f"{method} on {pool.name}")
         digest = hashlib.sha1(labels.tobytes() + pool.truth.tobytes()).hexdigest()[:16]
-        key = f"{method} {seed} {digest}"
+        key = f"{__version__} {method} {seed} {digest}"
         if key not in known:
             if method not in warmed:  # keeps most compiling out of the times
                 score(method, warm_up.labels, warm_up, 0, cubic_rows)
@@ -145,8 +157,31 @@ def _paired_tests(fits: Fits, methods: list[str]) -> str:
     return markdown(["method", "pools", "mean gain", "wins / losses", "p"], rows)
 
 
-def report(fits: Fits, methods: list[str]) -> str:
-    """The tables, as Markdown."""
+def _family_sections(fits: Fits, methods: list[str]) -> dict[str, str]:
+    families = np.array([pool.rpartition("/")[0] or "." for pool in fits])
+    ari, ratios = (
+        np.array([[_values(fits, pool, m, field).mean() for m in methods] for pool in fits])
+        for field in ("ARI", "k")
+    )
+
+    def by_family(values: np.ndarray, *more: list[str]) -> str:
+        means = {name: values[families == name].mean(axis=0) for name in np.unique(families)}
+        means["**mean of families**"] = np.mean(list(means.values()), axis=0)
+        rows = [[name, *(f"{value:.3f}" for value in row)] for name, row in means.items()]
+        return markdown(["family", *methods], [*rows, *more])
+
+    failures = []
+    if "base" in methods:
+        counts = (ari < ari[:, [methods.index("base")]] - 0.2).sum(axis=0)
+        failures.append(["ensembles over 0.2 below base", *map(str, counts)])
+    return {
+        "ARI by family": by_family(ari, *failures),
+        "Share with k within a factor 1.5 of the classes": by_family(abs(np.log(ratios)) < 0.406),
+        "ARI": _table(fits, {m: (m, "ARI") for m in methods}, spread=False),
+    }
+
+
+def _paper_sections(fits: Fits, methods: list[str]) -> dict[str, str]:
     sections = {
         "Table 2: ACC, mean (standard deviation)": _table(fits, {m: (m, "ACC") for m in methods}),
         "Table 3: NMI": _table(fits, {m: (m, "NMI") for m in methods}),
@@ -154,12 +189,18 @@ def report(fits: Fits, methods: list[str]) -> str:
     if "HCLCE" in methods:
         columns = {f"M{d}": ("HCLCE", f"M{d}") for d in (1, 2, 3, 4)} | {"M": ("HCLCE", "ACC")}
         sections["Table 4: ACC of each order of HCLCE"] = _table(fits, columns)
-    timed = {m: (m, "seconds") for m in methods if m != "KM"}
-    sections["Seconds a fit"] = _table(fits, timed, spread=False)
     if "LWEA" in methods:
         sections["ACC against LWEA: Wilcoxon signed-rank test over pools"] = _paired_tests(
             fits, methods
         )
+    return sections
+
+
+def report(fits: Fits, methods: list[str], whole: bool) -> str:
+    """The tables, as Markdown."""
+    sections = (_family_sections if whole else _paper_sections)(fits, methods)
+    timed = {m: (m, "seconds") for m in methods if m != "base"}
+    sections["Seconds a fit"] = _table(fits, timed, spread=False)
     skipped = {
         f"- {method} on {pool}: {record['skipped']}\n"
         for pool in fits
@@ -177,19 +218,25 @@ def main(argv: list[str] | None = None) -> None:
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument("folder", nargs="?", type=Path, help="default: scikit-learn's bundled sets")
-    parser.add_argument("--methods", nargs="+", choices=list(METHODS), default=DEFAULT_METHODS)
+    parser.add_argument("--methods", nargs="+", choices=list(METHODS))
+    parser.add_argument(
+        "--whole",
+        action=argparse.BooleanOptionalAction,
+        help="whether a file is one ensemble, or one for each 20 columns (guessed)",
+    )
     parser.add_argument("--ensembles", type=int, default=10, help="the most for each pool (10)")
     parser.add_argument("--cubic-rows", type=int, default=1000, help="for RSEC, DREC, SPCE (1000)")
     parser.add_argument("--out", type=Path, default=Path("results"), help="delete it to start anew")
     arguments = parser.parse_args(argv)
     try:
-        pools = list(load_pools(arguments.folder))
+        pools = list(load_pools(arguments.folder, arguments.whole))
     except ValueError as error:
         parser.error(str(error))
     arguments.out.mkdir(parents=True, exist_ok=True)
     log = arguments.out / "fits.jsonl"
-    fits = run(pools, arguments.methods, arguments.ensembles, arguments.cubic_rows, log)
-    text = report(fits, arguments.methods)
+    methods = arguments.methods or (WHOLE_METHODS if pools[0].whole else DEFAULT_METHODS)
+    fits = run(pools, methods, arguments.ensembles, arguments.cubic_rows, log)
+    text = report(fits, methods, pools[0].whole)
     (arguments.out / "tables.md").write_text(text)
     print(text)
 

@@ -19,6 +19,7 @@ class Pool(NamedTuple):
     name: str
     labels: np.ndarray
     truth: np.ndarray
+    whole: bool = False  # whether all columns are one ensemble
 
     @property
     def n_classes(self) -> int:
@@ -26,6 +27,8 @@ class Pool(NamedTuple):
 
     def ensembles(self, most: int) -> list[np.ndarray]:
         """Blocks of 20 consecutive columns; a narrower pool is one ensemble."""
+        if self.whole:
+            return [self.labels]
         count = min(most, max(1, self.labels.shape[1] // PARTITIONS))
         return [self.labels[:, i * PARTITIONS : (i + 1) * PARTITIONS] for i in range(count)]
 
@@ -56,10 +59,11 @@ def _read(path: Path) -> tuple[np.ndarray, np.ndarray]:
     return labels, truth
 
 
-def load_pools(folder: Path | None) -> Iterator[Pool]:
+def load_pools(folder: Path | None, whole: bool | None = None) -> Iterator[Pool]:
     """Every .npz (`labels`, `truth`) and .mat (`members`, `gt`) below a folder.
 
-    Without a folder: k-means runs with k = c on scikit-learn's bundled sets.
+    Unless `whole` says otherwise, a file is one ensemble, but for a folder in which every file
+    has 40, 60, 80 or more columns. Without a folder: k-means runs on scikit-learn's bundled sets.
     """
     if folder is None:
         for name in ("iris", "wine", "breast_cancer", "digits"):
@@ -70,8 +74,13 @@ def load_pools(folder: Path | None) -> Iterator[Pool]:
     paths = sorted(path for path in folder.rglob("*") if path.suffix in (".npz", ".mat"))
     if not paths:
         raise ValueError(f"There is no .npz or .mat file below {folder}.")
-    for path in paths:
-        yield _shuffled(path.relative_to(folder).with_suffix("").as_posix(), *_read(path))
+    files = {path.relative_to(folder).with_suffix("").as_posix(): _read(path) for path in paths}
+    if whole is None:
+        widths = np.array([labels.shape[1] for labels, _ in files.values()])
+        whole = bool((widths % PARTITIONS).any() or widths.min() == PARTITIONS)
+    for name, (labels, truth) in files.items():
+        classes = np.unique(truth, return_inverse=True)[1]
+        yield Pool(name, labels, classes, whole) if whole else _shuffled(name, labels, truth)
 
 
 def markdown(header: list[str], rows: list[list[str]]) -> str:
