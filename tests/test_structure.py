@@ -170,7 +170,7 @@ def test_eigenvectors_follow_a_changing_matrix(monkeypatch, c, max_rounds):
     rng = np.random.default_rng(c)
     points, counts = rng.random((3, 70, 2)), rng.integers(1, 4, 210).astype(float)
     distances = 9 - linalg.block_diag(*(9 - cdist(p, p) for p in points))
-    eigenvectors, root = subspace.Eigenvectors(counts, c, 0), np.sqrt(counts)
+    eigenvectors, root = subspace.Eigenvectors(counts, c, 0, 1e-4), np.sqrt(counts)
     for sharpness in (0.2, 0.4, 0.8):
         matrix = project(target_of(-sharpness * distances, counts), np.empty((210, 0))).matrix
         found = eigenvectors.of(matrix) * root[:, None]

@@ -12,12 +12,23 @@ from numba import prange
 from .._ensemble.weighted import Ensemble
 from .._runtime.compiling import compiled
 from .._runtime.kernels import parallel
-from .._runtime.lanes import LANES, above, aligned_zeros, lane_table, load, repeat, store
+from .._runtime.lanes import (
+    LANES,
+    above,
+    aligned_zeros,
+    inlined,
+    lane_table,
+    load,
+    repeat,
+    store,
+    transpose,
+)
 from .._runtime.limits import require_memory
 from .coassociation import ZERO, shares_of, unit_rows
 
 
-def _row_sum(table: np.ndarray, rows: np.ndarray, first: int, last: int) -> Any:
+@inlined
+def row_sum(table: np.ndarray, rows: np.ndarray, first: int, last: int) -> Any:
     """The sum of `table[rows[first:last]]`."""
     even = odd = repeat(ZERO)
     for e in range(first, last - 1, 2):
@@ -26,9 +37,6 @@ def _row_sum(table: np.ndarray, rows: np.ndarray, first: int, last: int) -> Any:
     if (last - first) % 2:
         even += load(table, (rows[np.uint64(last - 1)], 0))
     return even + odd
-
-
-row_sum = compiled(_row_sum, forceinline=True)
 
 
 @compiled
@@ -53,15 +61,17 @@ def _weigh_intersections(
 ) -> None:
     """image = B H'. `weights[j, a]` is that of partition j with the partition of cluster a."""
     clusters, m, _, _ = h
-    table, row = lane_table(image.shape[1]), np.empty(LANES, np.float32)
+    table, tile = lane_table(image.shape[1]), lane_table(LANES)
     for t in range(start, stop):
         _intersect(t, table, shares, h)
         for b in range(len(table)):
             store(table, (b, 0), load(table, (b, 0)) * load(weights, (partition_of[b], t * LANES)))
-        for p in range(len(clusters) // m):
-            store(row, 0, row_sum(table, clusters, p * m, p * m + m))
+        for s in range(len(image)):
             for i in range(LANES):
-                image[np.uint64(p // LANES), np.uint64(t * LANES + i), p % LANES] = row[i]
+                first = (s * LANES + i) * m
+                last = first + m if first < len(clusters) else first
+                store(tile, (i, 0), row_sum(table, clusters, first, last))
+            transpose(image, (s, t * LANES, 0), tile, (0, 0))
 
 
 @parallel(_weigh_intersections)
@@ -108,9 +118,7 @@ def _trace_intersections(
     for t in range(start, stop):
         _intersect(t, table, shares, h)
         for s in range(len(image)):
-            for i in range(LANES):
-                for k in range(LANES):
-                    rows[np.uint64(s * LANES + k), i] = image[s, np.uint64(t * LANES + i), k]
+            transpose(rows, (s * LANES, 0), image, (s, t * LANES, 0))
         for b in range(len(member_starts) - 1):
             shared, place = load(table, (b, 0)), (partition_of[b], t * LANES)
             if above(shared, ZERO):

@@ -14,9 +14,9 @@ from .._linalg.tiled import TiledMatrix
 from .._runtime.limits import require_memory
 from .._runtime.progress import stage
 from .fusion import Fusion, flat_form
-from .orders import Weighting, evidence_of, learn_weights
+from .orders import TOLERANCE, Weighting, evidence_of, learn_weights
 from .products import fill_products, pair_weights
-from .rank import Problem, Settings, Structure, learn_structure
+from .rank import ROUGH_TOLERANCE, Problem, Settings, Structure, learn_structure
 
 BYTES_PER_PAIR = 6  # the float32 target, its bounds, and the sparse matrices at their usual fill
 
@@ -42,11 +42,12 @@ def _weigh(
     order: int, ensemble: Ensemble, first: Weighting | None, target: TiledMatrix, settings: Settings
 ) -> tuple[Weighting, Callable[[], object]]:
     """Leave an order's S_hat in `target`. Returns its weights, and a call that writes it again."""
+    tolerance = ROUGH_TOLERANCE if settings.rough else TOLERANCE
     if order == 1 or ensemble.n_partitions <= settings.max_paired:
         evidence = evidence_of(order, ensemble)
-        weighting = learn_weights(evidence, target)
+        weighting = learn_weights(evidence, target, tolerance)
         return weighting, partial(evidence.sweep, weighting.weights, target.values)
-    first = first or learn_weights(evidence_of(1, ensemble), target)
+    first = first or learn_weights(evidence_of(1, ensemble), target, tolerance)
     fill = partial(fill_products, order, ensemble, first.weights, target)
     fill()
     return first._replace(weights=pair_weights(first.weights)), fill

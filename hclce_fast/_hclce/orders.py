@@ -53,7 +53,9 @@ def _extrapolate(history: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
     return guess / np.linalg.norm(guess)
 
 
-def learn_weights(evidence: Evidence, target: TiledMatrix) -> Weighting:
+def learn_weights(
+    evidence: Evidence, target: TiledMatrix, tolerance: float = TOLERANCE
+) -> Weighting:
     """Algorithm 1: alternate Eq. 10 and Eq. 12, from equal weights. S_hat is left in `target`."""
     weights = np.full(evidence.n_weights, evidence.n_weights**-0.5)
     history: list[tuple[np.ndarray, np.ndarray]] = []
@@ -63,7 +65,7 @@ def learn_weights(evidence: Evidence, target: TiledMatrix) -> Weighting:
         if not traces.any():  # no sample has two labels
             return result
         updated = traces / np.linalg.norm(traces)
-        if np.abs(updated - weights).max() < TOLERANCE:
+        if np.abs(updated - weights).max() < tolerance:
             return result
         history = [*history[-MEMORY:], (weights, updated)]
         weights = _extrapolate(history)

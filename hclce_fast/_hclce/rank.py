@@ -18,7 +18,8 @@ MAX_HALVINGS = 60
 FIRST_SHARE = 0.025
 GROWTH = 2.0
 NARROW = 1.1  # bisection stops at this ratio of its bounds, and F moves on
-SEARCH_TOLERANCE = 1e-4
+SEARCH_TOLERANCE = 1e-4  # of row sums and of F's residuals
+ROUGH_TOLERANCE = 3e-3
 
 
 class Settings(NamedTuple):
@@ -27,6 +28,7 @@ class Settings(NamedTuple):
     max_iter: int
     seed: int
     max_paired: float = np.inf  # with more partitions, a pair weighs a product of order 1's weights
+    rough: bool = False  # weights, row sums and F only to `ROUGH_TOLERANCE`
 
 
 class Structure(NamedTuple):
@@ -51,12 +53,14 @@ class Problem:
             self.fill()
             self.target.symmetrise(self.factor)
             return project_alternating(self.target, points)
+        if self.settings.rough:
+            return project(self.target, points, start, ROUGH_TOLERANCE)
         # Only a matrix that ends the search needs all its digits.
-        rough = project(self.target, points, start, SEARCH_TOLERANCE)
-        if rough.n_components != self.settings.n_clusters:
-            return rough
-        start = rough.start
-        del rough
+        first = project(self.target, points, start, SEARCH_TOLERANCE)
+        if first.n_components != self.settings.n_clusters:
+            return first
+        start = first.start._replace(moved=0.0)
+        del first
         return project(self.target, points, start)
 
     def start(self) -> Projection:
@@ -75,11 +79,11 @@ class Problem:
 
 def learn_structure(problem: Problem) -> Structure:
     """Algorithm 2: alternate M (Eq. 13) and F (Eq. 18), while lambda adapts."""
-    counts, (c, _, max_iter, seed, _) = problem.target.counts, problem.settings
+    counts, (c, _, max_iter, seed, _, rough) = problem.target.counts, problem.settings
     current = too_few = problem.start()
     too_many = None
     penalty, low, high, n_iter = 0.0, 0.0, np.inf, 1
-    eigenvectors = Eigenvectors(counts, c, seed)
+    eigenvectors = Eigenvectors(counts, c, seed, ROUGH_TOLERANCE if rough else SEARCH_TOLERANCE)
     while current.n_components != c and n_iter < max_iter:
         if current.n_components < c:
             too_few, low = current, penalty

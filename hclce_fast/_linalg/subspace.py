@@ -17,7 +17,6 @@ from .spectrum import lowest_eigenvectors
 MOST_ENTRIES = 300_000  # beyond this, `eigsh` on a quantised matrix is faster
 ROWS_PER_VECTOR = 3  # with fewer, a dense solver is faster
 SPARE = 4  # vectors beside those wanted, at least
-TOLERANCE = 1e-4  # of each residual
 MAX_ROUNDS, MAX_DEGREE = 20, 60
 MAX_GAIN = 1e4  # of one vector over another within a round, which float32 must hold apart
 
@@ -72,10 +71,10 @@ def _scale(
 
 
 class Eigenvectors:
-    """F for each of a series of similar matrices."""
+    """F for each of a series of similar matrices, with residuals below the tolerance."""
 
-    def __init__(self, counts: np.ndarray, n_vectors: int, seed: int) -> None:
-        self.counts, self.n_vectors, self.seed = counts, n_vectors, seed
+    def __init__(self, counts: np.ndarray, n_vectors: int, seed: int, tolerance: float) -> None:
+        self.counts, self.n_vectors, self.seed, self.tolerance = counts, n_vectors, seed, tolerance
         self._root, self._last = np.sqrt(counts), np.empty((len(counts), 0))
         width = n_vectors + SPARE + -(n_vectors + SPARE) % LANES
         self._basis = np.random.default_rng(seed).random((len(counts), width)) - 0.5
@@ -106,13 +105,13 @@ class Eigenvectors:
             negated, rotation, failed = lapack.dsygv(-(basis.T @ image), basis.T @ basis)
             if failed:
                 return False
-            self._basis, least = basis @ rotation, min(-negated[c - 1], 1 - TOLERANCE)
+            self._basis, least = basis @ rotation, min(-negated[c - 1], 1 - self.tolerance)
             residuals = image @ rotation[:, :c] + self._basis[:, :c] * negated[:c]
             error = math.sqrt(np.einsum("pk,pk->k", residuals, residuals).max())
             self._cutoff = max(min(-negated[-1], least - 0.1 * (1 - least)), -0.9)
-            if error < TOLERANCE:
+            if error < self.tolerance:
                 return True
-            wanted = math.log(3 * error / TOLERANCE) / self._growth(max(least, -0.8))
+            wanted = math.log(3 * error / self.tolerance) / self._growth(max(least, -0.8))
         return False
 
     def _growth(self, value: float) -> float:

@@ -16,6 +16,7 @@ from .._runtime.lanes import (
     above,
     aligned_zeros,
     first_lane,
+    inlined,
     larger,
     largest,
     load,
@@ -24,6 +25,7 @@ from .._runtime.lanes import (
     prefetch,
     repeat,
     store,
+    transpose,
     where,
 )
 from .._runtime.limits import require_memory
@@ -46,17 +48,11 @@ def _average_tiles(start: int, stop: int, values: np.ndarray, factor: float) -> 
     mirror = np.empty((LANES, LANES), values.dtype)
     for s in range(start, stop):
         for t in range(s + 1):
-            for i in range(LANES):
-                for k in range(LANES):
-                    mirror[k, i] = values[t, np.uint64(s * LANES + i), k]
+            transpose(mirror, (0, 0), values, (t, s * LANES, 0))
             for k in range(LANES):
                 total = (load(values, (s, t * LANES + k, 0)) + load(mirror, (k, 0))) * factor
                 store(values, (s, t * LANES + k, 0), total)
-            for i in range(LANES):
-                for k in range(LANES):
-                    mirror[i, k] = values[s, np.uint64(t * LANES + k), i]
-            for i in range(LANES):
-                store(values, (t, s * LANES + i, 0), load(mirror, (i, 0)))
+            transpose(values, (t, s * LANES, 0), values, (s, t * LANES, 0))
 
 
 @parallel(_average_tiles)
@@ -112,7 +108,8 @@ def row_levels(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
         done[b] = True
 
 
-def _distances(tiles: np.ndarray, s: int, q: int) -> Any:
+@inlined
+def distances(tiles: np.ndarray, s: int, q: int) -> Any:
     """The squared distances from strip s's points to point q, which round alike either way."""
     even = odd = repeat(np.float32(0))
     t, i = np.uint64(q // LANES), np.uint64(q % LANES)
@@ -123,9 +120,6 @@ def _distances(tiles: np.ndarray, s: int, q: int) -> Any:
     return even + odd
 
 
-distances = compiled(_distances, inline="always")
-
-
 @compiled
 def _mark_candidates(
     start: int,
@@ -133,8 +127,6 @@ def _mark_candidates(
     values: np.ndarray,
     peaks: np.ndarray,
     tiles: np.ndarray,
-    lows: np.ndarray,
-    highs: np.ndarray,
     ceiling: np.ndarray,
     marks: np.ndarray,
     lengths: np.ndarray,
@@ -144,7 +136,11 @@ def _mark_candidates(
     Most columns are ruled out unread, by their peak and their distance to the strip's bounding box.
     """
     listed, zero = np.zeros(len(ceiling) + AHEAD, np.uint32), np.float32(0)
+    lows, highs = np.empty(tiles.shape[1], np.float32), np.empty(tiles.shape[1], np.float32)
     for s in range(start, stop):
+        for k in range(tiles.shape[1]):
+            points = load(tiles, (s, k, 0))
+            lows[k], highs[k] = -largest(zero - points), largest(points)
         own, size = load(ceiling, s * LANES), 0
         top = largest(own)
         for t in range(len(tiles)):
@@ -153,7 +149,7 @@ def _mark_candidates(
                 floor = repeat(zero)
                 for k in range(tiles.shape[1]):
                     points = load(tiles, (t, k, 0))
-                    gap = larger(larger(lows[s, k] - points, points - highs[s, k]), zero)
+                    gap = larger(larger(lows[k] - points, points - highs[k]), zero)
                     floor = multiply_add(gap, gap, floor)
                 near = np.intp(above(bound, floor))
                 while near:
@@ -289,12 +285,12 @@ class TiledMatrix:
     def candidates(self, points: np.ndarray, ceiling: np.ndarray) -> Strips:
         """The entries of B = values - squared distances that survive a shift of `ceiling`."""
         (n_strips, side, _), (u, n_axes) = self.values.shape, points.shape
-        boxed = np.zeros((side, n_axes + n_axes % 2), np.float32)
-        boxed[:u, :n_axes], boxed[u:, :n_axes] = points, points[-1]
-        boxed = boxed.reshape(n_strips, LANES, boxed.shape[1])
-        tiles, boxes = boxed.swapaxes(1, 2).copy(), (boxed.min(axis=1), boxed.max(axis=1))
+        filled = np.zeros((side, n_axes + n_axes % 2), np.float32)
+        filled[:u, :n_axes], filled[u:, :n_axes] = points, points[-1]
+        tiles = aligned_zeros((n_strips, filled.shape[1], LANES))
+        tiles[:] = filled.reshape(n_strips, LANES, filled.shape[1]).swapaxes(1, 2)
         size, starts = (n_strips, self._peaks.size * (2 + n_axes / 4)), np.zeros(n_strips + 1, "u8")
-        known = self.values, self._peaks, tiles, *boxes, padded(ceiling, -np.inf)
+        known = self.values, self._peaks, tiles, padded(ceiling, -np.inf)
         mark_candidates(*size, *known, self._marks, starts[1:])
         n_columns = int(np.cumsum(starts, out=starts)[-1])
         n_bytes = n_columns * (LANES * self.values.itemsize + 6.0)

@@ -56,6 +56,11 @@ def lane_table(n_rows: int) -> np.ndarray:
     return room[first : first + n_rows * LANES].reshape(n_rows, LANES)
 
 
+def inlined(function: Callable[..., Any]) -> Any:
+    """A helper of an inner loop. It cannot allocate, so that it need not count references."""
+    return compiled(function, forceinline=True, _nrt=False)
+
+
 class Lanes(types.Type):
     def __init__(self, scalar: Any) -> None:
         self.scalar = scalar
@@ -129,9 +134,9 @@ def _operation(twin: Callable[..., Any]) -> Callable[[Any], Any]:
     return (lambda _: twin) if vars(config)["DISABLE_JIT"] else intrinsic
 
 
-def _view(array: np.ndarray, index: Any) -> np.ndarray:
+def _view(array: np.ndarray, index: Any, size: int = LANES) -> np.ndarray:
     first = np.ravel_multi_index(np.array(index, np.intp, ndmin=1), array.shape)
-    return array.reshape(-1)[first : first + LANES]
+    return array.reshape(-1)[first : first + size]
 
 
 class _PlainLanes(np.ndarray):
@@ -168,6 +173,29 @@ def store(typing: Any, array: Any, index: Any, lanes: Any) -> Any:
         builder.store(items, _address(context, builder, signature.args, values), align=1)
 
     return (types.void(array, index, lanes), generate) if array.layout == "C" else None
+
+
+def _plain_transpose(array: np.ndarray, index: Any, source: np.ndarray, start: Any) -> None:
+    _view(array, index, LANES**2)[:] = _view(source, start, LANES**2).reshape(LANES, -1).T.ravel()
+
+
+@_operation(_plain_transpose)
+def transpose(typing: Any, array: Any, index: Any, source: Any, start: Any) -> Any:
+    """Copy the square of `LANES` lanes from `source[start]` on to `array[index]`, transposed."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        kinds, number, half = signature.args, ir.IntType(32), LANES // 2
+        to, first = (_address(context, builder, kinds[i:], values[i:]) for i in (0, 2))
+        rows = [builder.load(builder.gep(first, [number(i)]), align=1) for i in range(LANES)]
+        zipped = [lane + side for lane in range(LANES) for side in (0, LANES)]
+        halves = [ir.VectorType(number, LANES)(part) for part in (zipped[:LANES], zipped[LANES:])]
+        for _ in range(LANES.bit_length() - 1):
+            pairs = zip(rows[:half], rows[half:], strict=True)
+            rows = [builder.shuffle_vector(a, b, order) for a, b in pairs for order in halves]
+        for i, row in enumerate(rows):
+            builder.store(row, builder.gep(to, [number(i)]), align=1)
+
+    return types.void(array, index, source, start), generate
 
 
 @_operation(_floats)
