@@ -28,14 +28,14 @@ from .measure import (
 from .pools import Pool, load_pools, markdown
 
 
-def _pool(options: Options, name: str) -> Pool:
+def find_pool(options: Options, name: str) -> Pool:
     for pool in load_pools(options.pools):
         if pool.name.rpartition("/")[2] == name:
             return pool
     raise SystemExit(f"This report needs --pools with {name}.npz.")
 
 
-def _checkouts(options: Options) -> dict[str, Path]:
+def checkouts(options: Options) -> dict[str, Path]:
     others = {str(options.against): options.against} if options.against else {}
     return {"this checkout": ROOT, **others}
 
@@ -79,7 +79,7 @@ def passes(options: Options) -> None:
         )
 
     show(f"labels.max() of {len(labels):,} rows", floor)
-    for name, checkout in _checkouts(options).items():
+    for name, checkout in checkouts(options).items():
         times.append(float(np.median(process_times(checkout, path, 1 + options.repeats)[2:])))
         show(f"consensus, {name}", times[-1])
     if options.against:
@@ -92,7 +92,7 @@ def passes(options: Options) -> None:
 def first_call(options: Options) -> None:
     """With a warm cache: a new process's import, its first fit, and its later ones."""
     path = options.stored(10**6)
-    for name, checkout in _checkouts(options).items():
+    for name, checkout in checkouts(options).items():
         runs = [process_times(checkout, path, 6) for _ in range(1 + options.repeats)][1:]
         start, first, *rest = np.median(runs, axis=0)
         later = np.median(rest)
@@ -106,7 +106,7 @@ def first_call(options: Options) -> None:
 def compiling(options: Options) -> None:
     """With an empty cache: the demo, and a first fit; then each again in a new process."""
     path = options.stored(10**6)
-    for name, checkout in _checkouts(options).items():
+    for name, checkout in checkouts(options).items():
         for job, call in {
             "hclce demo": partial(run_in, checkout, "-m", "hclce_fast", "demo"),
             f"import and fit {options.rows(10**6):,} rows": partial(
@@ -136,7 +136,7 @@ def exact(options: Options) -> None:
     """HCLCE and eac against the dense SciPy recipe; seconds and peak GB."""
     fits = {"dense recipe": dense_recipe, "HCLCE": _exact, "eac": baselines.eac}
     for name in ("PD", "USPS", "LR"):
-        pool = _pool(options, name)
+        pool = find_pool(options, name)
         for label, fit in fits.items():
             seconds, peak = in_new_process(
                 _time_and_peak, fit, pool.ensembles(1)[0], pool.n_classes
@@ -158,7 +158,7 @@ def confidence(options: Options) -> None:
     from sklearn.metrics import confusion_matrix
 
     for name in ("PD", "USPS", "MNIST70k_mixed"):
-        pool, rates = _pool(options, name), []
+        pool, rates = find_pool(options, name), []
         for labels in pool.ensembles(10):
             model = ScalableHCLCE(pool.n_classes).fit(labels)
             match = linear_sum_assignment(confusion_matrix(model.labels_, pool.truth), True)[1]

@@ -4,6 +4,7 @@ from hypothesis import settings
 
 from hclce_fast import HCLCE, ScalableHCLCE
 from hclce_fast._runtime import kernels
+from hclce_fast._runtime.backoff import Backoff
 
 from .helpers import noisy_copies
 
@@ -27,3 +28,4 @@ def clear():
 def always_parallel(monkeypatch):
     monkeypatch.setattr(kernels, "PARALLEL_WORK", 0)
     monkeypatch.setattr(kernels, "COMPILE_WORK", 0)
+    monkeypatch.setattr(Backoff, "paused", False)

@@ -1,6 +1,7 @@
 """Block kernels and their parallel functions."""
 
 import ast
+from types import SimpleNamespace
 
 import numba
 import numpy as np
@@ -8,7 +9,7 @@ import pytest
 from numba import prange
 
 from hclce_fast import HCLCE, ScalableHCLCE
-from hclce_fast._runtime import kernels
+from hclce_fast._runtime import backoff, kernels
 from hclce_fast.datasets import make_ensemble
 
 from .helpers import ROOT, run_python
@@ -47,6 +48,31 @@ def test_long_kernels_return_to_python_in_slices(monkeypatch):
     monkeypatch.setattr(kernels, "COMPILE_WORK", np.inf)
     allocate(100, 4 * kernels.SLICE_WORK)
     assert calls == [(0, 25), (25, 50), (50, 75), (75, 100)]
+
+
+@pytest.mark.skipif(numba.config.NUMBA_NUM_THREADS == 1, reason="it needs threads")
+def test_threads_are_left_while_they_stall_and_taken_up_again(monkeypatch):
+    clock, on_threads = [0.0], []
+
+    def spend(seconds, threaded):
+        clock[0] += seconds
+        on_threads.append(threaded)
+
+    def share_on_threads(seconds):
+        on_threads.clear()
+        monkeypatch.setattr(kernel, "_run_blocks", lambda *_: spend(seconds, True))
+        for _ in range(10_000):
+            kernel(100, 1e6)
+        return np.mean(on_threads)
+
+    kernel = kernels.Kernel(lambda *_: spend(1e-3, False), lambda: None)
+    for module in (kernels, backoff):
+        monkeypatch.setattr(module, "time", SimpleNamespace(perf_counter=lambda: clock[0]))
+    monkeypatch.setattr(kernels, "_backoff", backoff.Backoff())
+    monkeypatch.setattr(kernels, "COMPILE_WORK", 0)
+    assert share_on_threads(6e-4) == 1
+    assert share_on_threads(5e-3) < 0.02
+    assert share_on_threads(6e-4) > 0.85
 
 
 def test_no_kernel_lets_the_compiler_reorder_sums():

@@ -6,7 +6,7 @@ import sys
 import numpy as np
 import pytest
 
-from benchmarks import files, measure, scale, speed
+from benchmarks import files, measure, method_speed, scale, speed
 from hclce_fast.datasets import make_ensemble
 
 from .helpers import ROOT
@@ -23,9 +23,15 @@ EXPECTED = {
     "growth": (r"ACC (0\.[6-9]|1\.0)", 5),
     "memory": (r"0\.(?!00)\d+ GB of its own", 3),
     "dask": (r"one worker [\d.]+ s, two [\d.]+ s", 1),
+    "few_rows": (r"this checkout [\d.]+ s", 2),
+    "landmarks": (r"ccHBGF [\d.]+ s, ratio", 3),
+    "sweeps": (r"dune_baron: this checkout [\d.]+ s", 1),
+    "draws": (r"[\d.]+ times faster", 1),
+    "threads": (r"default [\d.]+ s, ratio", 1),
+    "busy": (r"default [\d.]+ s, ratio", 2),
     "interrupt": (r"s over 5 interrupts", 2),
 }
-REPORTS = speed.REPORTS + scale.REPORTS
+REPORTS = speed.REPORTS + scale.REPORTS + method_speed.REPORTS
 
 
 @pytest.mark.filterwarnings("ignore:.*may be transposed")
@@ -33,12 +39,12 @@ REPORTS = speed.REPORTS + scale.REPORTS
 @pytest.mark.parametrize("name", [report.__name__ for report in REPORTS])
 def test_report(name, tmp_path, capsys, monkeypatch):
     labels, truth = make_ensemble(200, 20, 4, separation=0.6, random_state=0)
-    for pool in ("PD", "USPS", "LR", "MNIST70k_mixed"):
+    for pool in ("PD", "USPS", "LR", "MNIST70k_mixed", "dune_baron"):
         np.savez(tmp_path / pool, labels=labels, truth=truth)
     if name == "exact":  # nine processes would be slow, and "memory" starts real ones
         monkeypatch.setattr(speed, "in_new_process", lambda call, *arguments: call(*arguments))
     line = [name, "--shrink", 10**4, "--repeats", 1, "--pools", tmp_path, "--out", tmp_path]
-    line += ["--against", ROOT] * (name == "passes")
+    line += ["--against", ROOT] * (name in ("passes", "draws"))
     measure.run_reports(None, REPORTS, list(map(str, line)))
     pattern, count = EXPECTED[name]
     printed = capsys.readouterr().out

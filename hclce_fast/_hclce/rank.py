@@ -19,7 +19,7 @@ FIRST_SHARE = 0.025
 GROWTH = 2.0
 NARROW = 1.1  # bisection stops at this ratio of its bounds, and F moves on
 SEARCH_TOLERANCE = 1e-4  # of row sums and of F's residuals
-ROUGH_TOLERANCE = 3e-3
+ROUGH_TOLERANCE = 1e-3
 
 
 class Settings(NamedTuple):

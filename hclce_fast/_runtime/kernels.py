@@ -8,12 +8,14 @@ results do not depend on the thread count.
 
 import contextlib
 import math
+import time
 from collections.abc import Callable
 from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 
+from .backoff import Backoff
 from .compiling import compiled
 from .threads import claim_pool
 
@@ -22,6 +24,9 @@ PARALLEL_WORK = 200_000  # below this, waking the threads costs more than it sav
 COMPILE_WORK = 100_000_000  # serial work done before the parallel form is compiled or loaded
 SLICE_WORK = 200_000_000  # Python regains control this often, so that Ctrl-C works
 SHARES = 16  # blocks for each thread
+DRIFT = 1.1  # a kernel's known speed falls by no more than this in a call, so that stalls show
+
+_backoff = Backoff()
 
 
 @lru_cache(maxsize=64)
@@ -39,6 +44,7 @@ class Kernel:
     def __init__(self, serial: Any, function: Callable[..., None]) -> None:
         self.serial, self.parallel = serial, compiled(function, parallel=True)
         self._work_done = 0.0
+        self._step_seconds = 2e-9  # what a step of its work takes on one thread
 
     def _run_blocks(self, blocks: np.ndarray, arguments: tuple[Any, ...]) -> None:
         done = np.zeros(len(blocks), bool)
@@ -54,14 +60,21 @@ class Kernel:
         if work < PARALLEL_WORK or n_items < 2:
             self.serial(0, n_items, *arguments)
             return
-        with claim_pool(wanted=self._work_done >= COMPILE_WORK) as n_threads:
+        with claim_pool(self._work_done >= COMPILE_WORK and not _backoff.paused) as n_threads:
             size = max(n_threads, math.ceil(n_items * min(1.0, n_threads * SLICE_WORK / work)))
+            started = time.perf_counter()
             for first in range(0, n_items, size):
                 last = min(first + size, n_items)
                 if n_threads == 1:
                     self.serial(first, last, *arguments)
                 else:
                     self._run_blocks(_blocks(first, last, n_threads), arguments)
+            seconds = time.perf_counter() - started
+        if n_threads > 1:
+            _backoff.record(work * self._step_seconds - seconds)
+        # Short kernels scale to a few threads at best.
+        measured = seconds * min(n_threads, 4) / work
+        self._step_seconds = min(measured, DRIFT * self._step_seconds)
 
 
 def parallel(serial: Any) -> Callable[[Callable[..., None]], Kernel]:
