@@ -1,6 +1,6 @@
 """Algorithm 3: Algorithm 2 on a weighted sum of the M^d, with the weights of Eq. 19."""
 
-from itertools import product
+from itertools import combinations_with_replacement, product
 
 import numpy as np
 
@@ -43,7 +43,9 @@ class Fusion(Problem):
         super().__init__(target, self._fill, settings)
         self.parts = parts
         self.weights = np.full(len(parts), 1 / len(parts))
-        self.gram = np.array([[a.inner(b, target.counts) for b in parts] for a in parts])
+        self.gram = np.empty((len(parts),) * 2)
+        for i, j in combinations_with_replacement(range(len(parts)), 2):
+            self.gram[i, j] = self.gram[j, i] = parts[i].inner(parts[j], target.counts)
 
     def _fill(self, factor: float = 1.0) -> None:
         if self.settings.alternating:  # its loop leaves negative values, which `assign` keeps

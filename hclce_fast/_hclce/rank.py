@@ -115,8 +115,8 @@ def _first_penalty(first: Projection, embedding: np.ndarray, counts: np.ndarray)
     M. At the other, the mean penalty on M's entries is a small share of their size.
     """
     by_entry = counts @ (1 / np.maximum(first.start.degrees, counts)) / embedding.shape[1]
-    weighted = (counts[:, None] * embedding).T.copy()
-    roughness = sum(1 - column @ first.matrix.times(column) for column in weighted)
+    weighted = counts[:, None] * embedding
+    roughness = embedding.shape[1] - np.vdot(weighted, first.matrix.times(weighted))
     by_share = FIRST_SHARE * first.matrix.inner(first.matrix, counts) / max(roughness, 1e-6)
     return float(max(by_entry, by_share))
 

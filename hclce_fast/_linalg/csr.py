@@ -1,38 +1,36 @@
 """A symmetric sparse matrix over the distinct rows, and its products."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba import prange
 from scipy import sparse
 
 from .._runtime.compiling import compiled
+from .._runtime.kernels import parallel
 
 
 @compiled
-def _multiply(
-    starts: np.ndarray, columns: np.ndarray, values: np.ndarray, vector: np.ndarray, out: np.ndarray
-) -> None:
-    for p in range(len(out)):
-        total = 0.0
-        for e in range(starts[p], starts[p + 1]):
-            total += values[e] * vector[columns[e]]
-        out[p] = total
-
-
-@compiled
-def _inner(matrix: "CsrMatrix", other: "CsrMatrix", counts: np.ndarray) -> float:
-    starts, columns, values = matrix
-    row, result = np.zeros(len(counts)), 0.0
-    for p in range(len(counts)):
+def _row_products(start: int, stop: int, counts: np.ndarray, out: np.ndarray, *both: Any) -> None:
+    """out[p] = sum over q of counts[q] * matrix[p, q] * other[p, q]."""
+    starts, columns, values, other_starts, other_columns, other_values = both
+    row = np.zeros(len(counts))
+    for p in range(start, stop):
         for e in range(starts[p], starts[p + 1]):
             row[columns[e]] = values[e] * counts[columns[e]]
         total = 0.0
-        for e in range(other.starts[p], other.starts[p + 1]):
-            total += other.values[e] * row[other.columns[e]]
-        result += counts[p] * total
+        for e in range(other_starts[p], other_starts[p + 1]):
+            total += other_values[e] * row[other_columns[e]]
+        out[p] = total
         for e in range(starts[p], starts[p + 1]):
             row[columns[e]] = 0.0
-    return result
+
+
+@parallel(_row_products)
+def row_products(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
+    for b in prange(len(blocks)):
+        _row_products(blocks[b, 0], blocks[b, 1], *arguments)
+        done[b] = True
 
 
 @compiled
@@ -79,14 +77,14 @@ class CsrMatrix(NamedTuple):
     def n_rows(self) -> int:
         return len(self.starts) - 1
 
-    def times(self, vector: np.ndarray) -> np.ndarray:
-        out = np.empty(self.n_rows)
-        _multiply(*self, vector, out)
-        return out
+    def times(self, vectors: np.ndarray) -> np.ndarray:
+        return self.to_scipy() @ vectors
 
     def inner(self, other: "CsrMatrix", counts: np.ndarray) -> float:
         """The trace of the product of the two matrices over all samples."""
-        return _inner(self, other, counts)
+        out, work = np.empty(self.n_rows), len(self.values) + len(other.values)
+        row_products(self.n_rows, work, counts, out, *self, *other)
+        return float(counts @ out)
 
     def components(self) -> tuple[int, np.ndarray]:
         """The number of connected components, and each row's."""

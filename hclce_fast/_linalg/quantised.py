@@ -154,7 +154,7 @@ class QuantisedMatrix(NamedTuple):
         """T_degree(X) @ vector in float32, where X maps A's eigenvalues [low, high] to [-1, 1]."""
         older, newer = np.zeros((2, len(self.steps)), np.float32)
         newer[: len(vector)] = vector
-        size = len(self.starts) - 1, self.levels.size / 2
+        size = len(self.starts) - 1, self.levels.size / 8
         for step in range(degree):
             scaling = (4 if step else 2) / (high - low), (high + low) / 2
             chebyshev_step(*size, *self, *scaling, newer, older)

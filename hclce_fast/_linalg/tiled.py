@@ -289,13 +289,15 @@ class TiledMatrix:
         filled[:u, :n_axes], filled[u:, :n_axes] = points, points[-1]
         tiles = aligned_zeros((n_strips, filled.shape[1], LANES))
         tiles[:] = filled.reshape(n_strips, LANES, filled.shape[1]).swapaxes(1, 2)
-        size, starts = (n_strips, self._peaks.size * (2 + n_axes / 4)), np.zeros(n_strips + 1, "u8")
+        work, starts = self._peaks.size * (2 + n_axes / 4), np.zeros(n_strips + 1, "u8")
         known = self.values, self._peaks, tiles, padded(ceiling, -np.inf)
-        mark_candidates(*size, *known, self._marks, starts[1:])
+        mark_candidates(n_strips, work, *known, self._marks, starts[1:])
         n_columns = int(np.cumsum(starts, out=starts)[-1])
         n_bytes = n_columns * (LANES * self.values.itemsize + 6.0)
         require_memory(n_bytes, f"A projection with {LANES * n_columns:,} candidate entries")
         entries = aligned_zeros((n_columns, LANES), self.values.dtype)
         found = Strips(starts, np.empty(n_columns, np.uint32), entries)
-        gather_candidates(*size, self.values, tiles, self._marks, *found)
+        gather_candidates(
+            n_strips, self._marks.size + entries.size, self.values, tiles, self._marks, *found
+        )
         return found

@@ -7,8 +7,9 @@ while, and try the threads again later.
 
 import time
 
-FIRST_CREDIT, MOST_CREDIT = 0.005, 0.05  # seconds that threads may lose before they are left
+FIRST_CREDIT, MOST_CREDIT = 0.005, 0.1  # seconds that threads may lose before they are left
 SHORTEST_PAUSE, LONGEST_PAUSE = 0.05, 1.0
+LONG_CALL = 0.03  # no wait for a core explains a loss in a longer one: its work was misjudged
 
 
 class Backoff:
@@ -21,9 +22,10 @@ class Backoff:
     def paused(self) -> bool:
         return time.perf_counter() < self._until
 
-    def record(self, saved: float) -> None:
+    def record(self, seconds: float, serial_seconds: float) -> None:
         """Each loss doubles the next pause, until the threads have earned full credit again."""
-        self._credit += saved
+        if seconds < LONG_CALL or seconds < serial_seconds:
+            self._credit += serial_seconds - seconds
         if self._credit >= MOST_CREDIT:
             self._credit, self._pause = MOST_CREDIT, SHORTEST_PAUSE
         elif self._credit < 0:

@@ -71,7 +71,7 @@ class Kernel:
                     self._run_blocks(_blocks(first, last, n_threads), arguments)
             seconds = time.perf_counter() - started
         if n_threads > 1:
-            _backoff.record(work * self._step_seconds - seconds)
+            _backoff.record(seconds, work * self._step_seconds)
         # Short kernels scale to a few threads at best.
         measured = seconds * min(n_threads, 4) / work
         self._step_seconds = min(measured, DRIFT * self._step_seconds)
