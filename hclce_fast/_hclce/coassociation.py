@@ -1,5 +1,6 @@
 """Order 1: A_i = S^i, so D = H diag(w) H'. Also what all orders share: H in strips, and Eq. 10."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -71,7 +72,7 @@ def unit_rows(out: np.ndarray, s: int, counts: np.ndarray) -> None:
         squares += load(out, (s, q, 0)) * counts[q] * load(out, (s, q, 0))
     store(scales, 0, squares)
     for i in range(LANES):
-        scales[i] = scales[i] ** -0.5 if scales[i] > 0 else 0.0
+        scales[i] = 1 / math.sqrt(scales[i]) if scales[i] > 0 else 0.0
     factor = load(scales, 0)
     for q in range(len(counts)):
         store(out, (s, q, 0), load(out, (s, q, 0)) * factor)

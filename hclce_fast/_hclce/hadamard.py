@@ -37,9 +37,13 @@ def _sweep_hadamard(
     starts, met, met_masks, member_starts, member_rows = membership
     side, m = out.shape[1], len(weights)
     # Row q agrees with the rows `agreed[q, x, 1]` of the strip in the partition `agreed[q, x, 0]`.
-    agreed, lengths = np.zeros((side, m + 3, 2), np.uint16), np.zeros(side, np.uint32)
-    sums = lane_table(m * m).reshape(m, m, LANES)
+    agreed, lengths = np.empty((side, m + 3, 2), np.uint16), np.empty(side, np.uint32)
+    sums = lane_table(m * m)
     for s in range(first_strip + start, first_strip + stop):
+        for q in range(side):
+            lengths[q] = 0
+        for pair in range(m * m):
+            store(sums, (pair, 0), repeat(ZERO))
         for e in range(starts[s], starts[s + 1]):
             j, mask = partition_of[met[e]], met_masks[e]
             for f in range(member_starts[met[e]], member_starts[met[e] + 1]):
@@ -48,7 +52,8 @@ def _sweep_hadamard(
                 agreed[q, n, 0], agreed[q, n, 1], lengths[q] = j, mask, n + 1
         for q in range(side):
             n, total = np.intp(lengths[q]), repeat(ZERO)
-            agreed[q, n, 1] = agreed[q, n + 1, 1] = agreed[q, n + 2, 1] = 0
+            for x in range(n, n + 3):
+                agreed[q, x, 0] = agreed[q, x, 1] = 0
             for x in range(1, n, 4):
                 h, i = agreed[q, x, 0], agreed[q, x + 1, 0]
                 k, t = agreed[q, x + 2, 0], agreed[q, x + 3, 0]
@@ -62,8 +67,7 @@ def _sweep_hadamard(
             store(out, (s, q, 0), total)
         unit_rows(out, s, counts)
         for q in range(side):
-            n, lengths[q] = np.intp(lengths[q]), 0
-            value = load(out, (s, q, 0)) * shares[q]
+            n, value = np.intp(lengths[q]), load(out, (s, q, 0)) * shares[q]
             for x in range(1, n, 4):
                 h, i = agreed[q, x, 0], agreed[q, x + 1, 0]
                 k, t = agreed[q, x + 2, 0], agreed[q, x + 3, 0]
@@ -72,15 +76,14 @@ def _sweep_hadamard(
                 d = where(agreed[q, x + 3, 1], value, ZERO)
                 for y in range(x + 3):
                     j, z = agreed[q, y, 0], where(agreed[q, y, 1], ONE, ZERO)
-                    store(sums, (h, j, 0), multiply_add(z, a, load(sums, (h, j, 0))))
-                    store(sums, (i, j, 0), multiply_add(z, b, load(sums, (i, j, 0))))
-                    store(sums, (k, j, 0), multiply_add(z, c, load(sums, (k, j, 0))))
-                    store(sums, (t, j, 0), multiply_add(z, d, load(sums, (t, j, 0))))
+                    store(sums, (h * m + j, 0), multiply_add(z, a, load(sums, (h * m + j, 0))))
+                    store(sums, (i * m + j, 0), multiply_add(z, b, load(sums, (i * m + j, 0))))
+                    store(sums, (k * m + j, 0), multiply_add(z, c, load(sums, (k * m + j, 0))))
+                    store(sums, (t * m + j, 0), multiply_add(z, d, load(sums, (t * m + j, 0))))
         pair, own = 0, load(shares, s * LANES)
         for low in range(m):
             for high in range(low + 1, m):
-                traces[s - first_strip, pair] = lane_sum(load(sums, (high, low, 0)) * own)
-                store(sums, (high, low, 0), repeat(ZERO))
+                traces[s - first_strip, pair] = lane_sum(load(sums, (high * m + low, 0)) * own)
                 pair += 1
 
 

@@ -39,7 +39,7 @@ def row_sum(table: np.ndarray, rows: np.ndarray, first: int, last: int) -> Any:
     return even + odd
 
 
-@compiled
+@inlined
 def _intersect(t: int, table: np.ndarray, shares: np.ndarray, h: tuple[Any, ...]) -> None:
     """Strip t of G = H' diag(shares) H."""
     clusters, m, member_starts, member_rows = h
@@ -61,7 +61,7 @@ def _weigh_intersections(
 ) -> None:
     """image = B H'. `weights[j, a]` is that of partition j with the partition of cluster a."""
     clusters, m, _, _ = h
-    table, tile = lane_table(image.shape[1]), lane_table(LANES)
+    table, tile = lane_table(image.shape[1]), np.empty((LANES, LANES), np.float32)
     for t in range(start, stop):
         _intersect(t, table, shares, h)
         for b in range(len(table)):

@@ -14,7 +14,9 @@ from .._runtime.kernels import parallel
 def _row_products(start: int, stop: int, counts: np.ndarray, out: np.ndarray, *both: Any) -> None:
     """out[p] = sum over q of counts[q] * matrix[p, q] * other[p, q]."""
     starts, columns, values, other_starts, other_columns, other_values = both
-    row = np.zeros(len(counts))
+    row = np.empty(len(counts))
+    for q in range(len(row)):
+        row[q] = 0.0
     for p in range(start, stop):
         for e in range(starts[p], starts[p + 1]):
             row[columns[e]] = values[e] * counts[columns[e]]

@@ -135,7 +135,7 @@ def _mark_candidates(
 
     Most columns are ruled out unread, by their peak and their distance to the strip's bounding box.
     """
-    listed, zero = np.zeros(len(ceiling) + AHEAD, np.uint32), np.float32(0)
+    listed, zero = np.empty(len(ceiling) + AHEAD, np.uint32), np.float32(0)
     lows, highs = np.empty(tiles.shape[1], np.float32), np.empty(tiles.shape[1], np.float32)
     for s in range(start, stop):
         for k in range(tiles.shape[1]):
@@ -189,7 +189,7 @@ def _gather_candidates(
     out: np.ndarray,
 ) -> None:
     """The marked entries less their squared distances, and -inf beside them."""
-    listed = np.zeros(marks.shape[1] + AHEAD, np.uint32)
+    listed = np.empty(marks.shape[1] + AHEAD, np.uint32)
     for s in range(start, stop):
         size, first = 0, np.intp(starts[s])
         for q in range(marks.shape[1]):

@@ -50,15 +50,15 @@ def aligned(array: np.ndarray) -> np.ndarray:
 
 @compiled
 def lane_table(n_rows: int) -> np.ndarray:
-    """For kernels: aligned float32 zeros, `LANES` in each row."""
-    room = np.zeros((n_rows + 1) * LANES, np.float32)
+    """For kernels: an aligned, empty float32 table with `LANES` columns."""
+    room = np.empty((n_rows + 1) * LANES, np.float32)
     first = -np.intp(room.ctypes.data) % LINE // 4
     return room[first : first + n_rows * LANES].reshape(n_rows, LANES)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
     """A helper of an inner loop. It cannot allocate, so that it need not count references."""
-    return compiled(function, forceinline=True, _nrt=False)
+    return compiled(function, forceinline=True, no_cpython_wrapper=True, _nrt=False)
 
 
 class Lanes(types.Type):
