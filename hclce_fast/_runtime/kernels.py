@@ -24,7 +24,8 @@ PARALLEL_WORK = 200_000  # below this, waking the threads costs more than it sav
 COMPILE_WORK = 100_000_000  # serial work done before the parallel form is compiled or loaded
 SLICE_WORK = 200_000_000  # Python regains control this often, so that Ctrl-C works
 SHARES = 16  # blocks for each thread
-DRIFT = 1.1  # a kernel's known speed falls by no more than this in a call, so that stalls show
+# In one call, a kernel's known cost rises by no more than this, so that stalls do not hide in it.
+SERIAL_DRIFT, PARALLEL_DRIFT = 1.5, 1.002
 
 _backoff = Backoff()
 
@@ -72,9 +73,9 @@ class Kernel:
             seconds = time.perf_counter() - started
         if n_threads > 1:
             _backoff.record(seconds, work * self._step_seconds)
-        # Short kernels scale to a few threads at best.
-        measured = seconds * min(n_threads, 4) / work
-        self._step_seconds = min(measured, DRIFT * self._step_seconds)
+        measured = seconds * min(n_threads, 4) / work  # short kernels scale no further
+        drift = SERIAL_DRIFT if n_threads == 1 else PARALLEL_DRIFT
+        self._step_seconds = min(measured, drift * self._step_seconds)
 
 
 def parallel(serial: Any) -> Callable[[Callable[..., None]], Kernel]:
