@@ -104,7 +104,7 @@ def _one_and_all(options: Options, title: str, *fit: Any) -> None:
 def threads(options: Options) -> None:
     """`HCLCE` on the first 20 runs of LR, on one thread and on all."""
     pool = find_pool(options, "LR")
-    _one_and_all(options, "HCLCE, LR", "HCLCE", pool.ensembles(1)[0], pool.n_classes)
+    _one_and_all(options, "HCLCE, LR", "HCLCE", pool.labels[:, :20], pool.n_classes)
 
 
 @contextmanager
@@ -120,7 +120,7 @@ def busy(options: Options) -> None:
     """Both estimators beside one busy process, on one thread and on all."""
     pool, rows = find_pool(options, "USPS"), np.load(options.stored(2 * 10**6))
     with _busy_process():
-        _one_and_all(options, "HCLCE, USPS", "HCLCE", pool.ensembles(1)[0], pool.n_classes)
+        _one_and_all(options, "HCLCE, USPS", "HCLCE", pool.labels[:, :20], pool.n_classes)
         _one_and_all(options, f"ScalableHCLCE, {len(rows):,} rows", "ScalableHCLCE", rows, 10)
 
 
