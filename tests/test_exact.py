@@ -9,11 +9,13 @@ from scipy.sparse.csgraph import connected_components
 from sklearn.exceptions import ConvergenceWarning
 
 from hclce_fast import HCLCE, order_matrix
+from hclce_fast._hclce.method import solve
+from hclce_fast._hclce.rank import Settings
 from hclce_fast._linalg import spectrum, subspace
 from hclce_fast.datasets import make_ensemble
 
 from . import naive
-from .helpers import same_partition
+from .helpers import read_ensemble, same_partition
 
 
 @pytest.mark.parametrize("solver", ["dense", "eigsh", "subspace"])
@@ -50,6 +52,26 @@ def test_each_matrix_is_doubly_stochastic_with_c_components(n, c, missing, optio
         assert_allclose(matrix.sum(axis=1), 1, atol=1e-6)
         assert (connected_components(matrix)[0] == c) == (order not in [4, *missed])
     assert_allclose(model.embedding_.T @ model.embedding_, np.eye(c), atol=1e-6)
+
+
+def test_rough_tolerances_keep_the_clusters_and_nearly_the_matrix():
+    ensemble = read_ensemble(make_ensemble(300, 12, 5, k=5, separation=1.5, random_state=0)[0])[0]
+    settings = Settings(5, False, 50, 0)
+    exact, rough = (
+        solve(ensemble, [1, 2, 3, 4], True, settings._replace(rough=r)) for r in (False, True)
+    )
+    assert rough.fused.converged and same_partition(exact.fused.labels, rough.fused.labels)
+    for order in (1, 2, 3):
+        assert rough.weightings[order].n_iter < exact.weightings[order].n_iter
+        assert_allclose(rough.weightings[order].weights, exact.weightings[order].weights, atol=2e-3)
+        assert_allclose(rough.structures[order].matrix.times(ensemble.counts), 1, atol=1e-3)
+
+
+@pytest.mark.parametrize("weight", [1e-30, 1e-8, 1e6])
+def test_extreme_weights(weight):
+    labels, truth = make_ensemble(300, 10, 4, k=(4, 8), random_state=0)
+    model = HCLCE(4).fit(labels, sample_weight=np.full(300, weight))
+    assert same_partition(model.labels_, truth)
 
 
 def test_attributes(clear):

@@ -17,6 +17,7 @@ from .spectrum import lowest_eigenvectors
 MOST_ENTRIES = 300_000  # beyond this, `eigsh` on a quantised matrix is faster
 ROWS_PER_VECTOR = 3  # with fewer, a dense solver is faster
 SPARE = 4  # vectors beside those wanted, at least
+LEAST_VALUE = 0.1  # the tolerance is absolute, so it says little about smaller eigenvalues
 MAX_ROUNDS, MAX_DEGREE = 20, 60
 MAX_GAIN = 1e4  # of one vector over another within a round, which float32 must hold apart
 
@@ -110,7 +111,7 @@ class Eigenvectors:
             error = math.sqrt(np.einsum("pk,pk->k", residuals, residuals).max())
             self._cutoff = max(min(-negated[-1], least - 0.1 * (1 - least)), -0.9)
             if error < self.tolerance:
-                return True
+                return bool(least > LEAST_VALUE)
             wanted = math.log(3 * error / self.tolerance) / self._growth(max(least, -0.8))
         return False
 

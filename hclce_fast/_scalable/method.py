@@ -25,7 +25,7 @@ def _published(landmarks: Landmarks, linked: Cut, rare: np.ndarray, seed: int) -
     """Algorithms 1 to 3 on all but the strays and the `rare` clusters, which they would misuse."""
     aside = linked.strays | rare[linked.labels]
     kept = landmarks.ensemble.take(~aside, landmarks.ensemble.counts[~aside])
-    settings = Settings(int(np.count_nonzero(~rare)), False, 50, seed)
+    settings = Settings(int(np.count_nonzero(~rare)), False, 50, seed, rough=True)
     solution, _, row_of = solve_scale_free(kept, [1, 2, 3, 4], True, settings)
     labels = linked.labels + len(rare)
     labels[~aside] = solution.fused.labels[row_of]
