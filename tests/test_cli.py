@@ -1,5 +1,6 @@
 import io
 import json
+import re
 import subprocess
 import sys
 
@@ -71,6 +72,8 @@ def test_formats_stream_to_the_same_result(
         ("in.csv -k 3 -o in.csv", "is the input"),
         ("in.csv -k 999", "999 is more than"),
         ("in.csv -k auto --method exact", "needs --method scalable"),
+        ("in.csv -k 3 --method exact --min-cluster-size 5", "does not apply"),
+        ("in.csv -k 3 --method lwea --landmarks 50", "does not apply"),
         ("in.csv -k 3 --columns nothing*", "nothing"),
         ("in.csv -k 3 --plot a.txt", "must end in"),
         ("in.csv -k 3 --plot a.png -o a.png", "same file"),
@@ -128,6 +131,29 @@ def test_every_shape_gives_the_same_result(hclce, n, method):
     assert status == 0
     for shape in shapes:
         assert hclce(f"fit {shape} -k 5 --method {method}")[1] == expected, shape
+
+
+@pytest.mark.parametrize(
+    "flags, model",
+    [
+        ("-k 4 --method hclce", ScalableHCLCE(4, method="hclce")),
+        ("-k auto --method linkage", ScalableHCLCE(method="linkage")),
+        ("-k auto --min-clusters 6", ScalableHCLCE(min_clusters=6)),
+        ("-k auto --max-clusters 3", ScalableHCLCE(max_clusters=3)),
+        ("-k auto --min-cluster-size 60", ScalableHCLCE(min_cluster_size=60)),
+        ("-k 4 --landmarks 9", ScalableHCLCE(4, n_landmarks=9)),
+        ("-k 4 --landmarks 9 --method exact", HCLCE(4, n_landmarks=9)),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_flags_reach_the_estimator(hclce, flags, model):
+    labels = noisy_copies(np.repeat([0, 1, 2, 3], [80, 70, 70, 20]), noise=0.4)
+    np.save("in.npy", labels)
+    _, out, err = hclce(f"fit in.npy {flags}")
+    result = pd.read_csv(io.StringIO(out))
+    assert np.array_equal(result.cluster, model.fit_predict(labels))
+    assert np.allclose(result.confidence, model.confidence_, atol=1e-4)
+    assert f"Method: {getattr(model, 'method_', 'exact')}." in err
 
 
 def test_words_for_no_cluster(hclce):
@@ -202,6 +228,14 @@ def test_text_parquet_and_npy_need_no_extra(hclce, frame, tmp_path):
         print([main(["fit", f"in.{kind}", "-k", "3"]) for kind in ("csv", "parquet", "npy")])
     """
     assert run_python(code, tmp_path, PYTHONPATH=str(ROOT)).endswith("[0, 0, 0]\n")
+
+
+def test_the_manuals_first_fit(hclce, tmp_path):
+    page = (ROOT / "docs" / "command-line.md").read_text(encoding="utf-8")
+    table, told, result = re.findall(r"```text\n(.*?)```", page, re.DOTALL)[:3]
+    (tmp_path / "runs.csv").write_text(table)
+    _, out, err = hclce("fit runs.csv -k 2")
+    assert out == result and set(told.splitlines()) <= set(err.splitlines())
 
 
 def test_demo(hclce):

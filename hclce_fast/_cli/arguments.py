@@ -6,7 +6,14 @@ from typing import Any
 from .. import __version__
 
 PLOT_FORMATS = ("png", "pdf", "svg", "jpg")
+SCALABLE = ("scalable", "hclce", "linkage")
 BASELINES = ("eac", "lwea", "cspa", "hgpa", "mcla", "hbgf", "lwgp")
+
+
+def _positive(text: str) -> int:
+    if not (text.isdecimal() and int(text) > 0):
+        raise argparse.ArgumentTypeError(f"expected a positive integer, got {text!r}")
+    return int(text)
 
 
 def _cluster_count(text: str) -> int | str:
@@ -49,8 +56,16 @@ def _add_fit_flags(fit: argparse.ArgumentParser) -> None:
 
     add = fit.add_argument_group("clustering").add_argument
     add(
-        "--method", choices=["scalable", "exact", *BASELINES], default="scalable", help="(scalable)"
+        "--method",
+        choices=[*SCALABLE, "exact", *BASELINES],
+        default="scalable",
+        help="scalable (the default) picks hclce or linkage; exact is hclce on all rows",
     )
+    count: dict[str, Any] = {"type": _positive, "metavar": "N"}
+    add("--min-clusters", **count, help="the smallest k that auto may pick (2)")
+    add("--max-clusters", **count, help="the largest k that auto may pick (follows the runs)")
+    add("--min-cluster-size", **count, help="the fewest samples that may form a cluster")
+    add("--landmarks", **count, help="how many rows stand for the rest; makes exact linear too")
     add("--seed", type=int, default=0, help="the random seed (0)")
     add("--jobs", type=int, metavar="N", help="the most threads to use (all)")
 

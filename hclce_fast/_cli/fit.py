@@ -11,12 +11,19 @@ from typing import Any
 import pyarrow
 
 from .. import HCLCE, ScalableHCLCE
-from .._baselines import METHODS, Baseline
+from .._baselines import Baseline
 from .._runtime.optional import require
 from . import summary
-from .arguments import PLOT_FORMATS
+from .arguments import BASELINES, PLOT_FORMATS, SCALABLE
 from .tables import Request, atomic_output, check_destination, read_tables, write_result
-from .tables.cells import parse
+from .tables.cells import as_label, parse
+
+_OPTIONS = {  # each flag's parameter, and the methods that have it
+    "min-clusters": ("min_clusters", SCALABLE),
+    "max-clusters": ("max_clusters", SCALABLE),
+    "min-cluster-size": ("min_cluster_size", SCALABLE),
+    "landmarks": ("n_landmarks", (*SCALABLE, "exact")),
+}
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -46,20 +53,27 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _estimator(arguments: argparse.Namespace) -> Any:
-    if arguments.k == "auto" and arguments.method != "scalable":
-        raise ValueError(f"-k auto needs --method scalable. Give {arguments.method} a number.")
-    missing = [
-        text if isinstance(parse(text), float) else parse(text) for text in arguments.missing_label
-    ]
+    method = arguments.method
+    if arguments.k == "auto" and method not in SCALABLE:
+        raise ValueError(f"-k auto needs --method scalable. Give {method} a number.")
+    missing = [as_label(text, parse(text)) for text in arguments.missing_label]
     options: dict[str, Any] = {
         "missing_label": missing if arguments.keep_minus_one else [-1, *missing],
         "random_state": arguments.seed,
         "n_jobs": arguments.jobs,
     }
-    if arguments.method in METHODS:
-        return Baseline(arguments.method, arguments.k, **options)
-    kind = ScalableHCLCE if arguments.method == "scalable" else HCLCE
-    return kind(arguments.k, verbose=sys.stderr.isatty(), **options)
+    for flag, (parameter, methods) in _OPTIONS.items():
+        if (value := getattr(arguments, flag.replace("-", "_"))) is None:
+            continue
+        if method not in methods:
+            raise ValueError(f"--{flag} does not apply to --method {method}. Leave it out.")
+        options[parameter] = value
+    if method in BASELINES:
+        return Baseline(method, arguments.k, **options)
+    options["verbose"] = sys.stderr.isatty()
+    if method == "exact":
+        return HCLCE(arguments.k, **options)
+    return ScalableHCLCE(arguments.k, method="auto" if method == "scalable" else method, **options)
 
 
 def _extension(path: str) -> str:

@@ -86,10 +86,9 @@ def parse_column(cells: Sequence[str]) -> list[Value]:
     return values
 
 
-def labels_of(cells: Sequence[str]) -> list[int | str | None]:
-    """The labels in a column's cells. A fraction among text, as 1.10 beside 1.1a, stays text."""
-    pairs = zip(cells, parse_column(cells), strict=True)
-    return [trim(cell) if isinstance(value, float) else value for cell, value in pairs]
+def as_label(cell: str, value: Value) -> int | str | None:
+    """The label in a parsed cell. A fraction among text, as 1.10 beside 1.1a, stays text."""
+    return trim(cell) if isinstance(value, float) else value
 
 
 def is_number(value: Value) -> bool:

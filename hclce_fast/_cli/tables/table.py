@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from ..._input.blocks import CodedTable
 from ..._runtime.limits import MAX_FILE_COLUMNS
-from .cells import labels_of, quote
+from .cells import as_label, parse_column, quote
 from .choice import Choice, check_labels, choose
 from .coding import IdStore, LabelStore
 from .ids import check_twin, fingerprints, joined_levels, repeated_ids
@@ -53,7 +53,8 @@ def label_table(source: Source, request: Request, alone: bool) -> LabelTable:
     notes += check_labels(choice, len(codes), asked)
     if choice.row_numbers and not alone:
         notes.append("The ids are row numbers: check that they mean the same in every file.")
-    labels = CodedTable(codes, [labels_of(distinct) for distinct in cells], names)
+    values = [list(map(as_label, distinct, parse_column(distinct))) for distinct in cells]
+    labels = CodedTable(codes, values, names)
     return LabelTable(labels, names, ids, choice.left_out, list(dict.fromkeys(notes)))
 
 
