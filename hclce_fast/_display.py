@@ -1,9 +1,10 @@
-"""The small matrices that the plots show, whatever the number of samples."""
+"""The small matrices and trees that the plots show, whatever the number of samples."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.cluster.hierarchy import leaves_list
+from scipy.spatial.distance import squareform
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
@@ -13,10 +14,12 @@ from ._estimator import ConsensusEstimator
 from ._hclce.estimator import HCLCE
 from ._hclce.rank import Settings
 from ._hclce.scale_free import solve_scale_free
+from ._linalg.linkage import scipy_linkage
 from ._runtime.threads import limit_threads
 from ._scalable.estimator import ScalableHCLCE
 
 PIXELS = 600
+LEAST_BRANCH = 0.25  # of the mean branch of a dendrogram
 
 
 def fitted(model: Any, *kinds: type) -> Any:
@@ -69,3 +72,41 @@ def order_matrices(model: Any, view: Layout) -> dict[int | None, np.ndarray]:
         }
         rows = row_of[view.rows]
     return {d: matrix.to_scipy()[rows][:, rows].toarray() for d, matrix in matrices.items()}
+
+
+def pair_table(weights: np.ndarray, n_partitions: int) -> np.ndarray:
+    """The weights of order 2 or 3 as a square, from one for each pair or from their factors."""
+    factors = len(weights) == n_partitions > 3
+    return np.outer(weights, weights) if factors else squareform(weights)
+
+
+class Branches(NamedTuple):
+    """The top of a hierarchy, in SciPy's format."""
+
+    linkage: np.ndarray
+    shares: np.ndarray  # of the samples, for each leaf
+    clusters: np.ndarray  # for each leaf and then each merge; -1 if it spans several
+
+
+def branches(model: ScalableHCLCE, most: int) -> Branches:
+    """Keep the last merges that join two clusters, or two groups that are no specks."""
+    leaves, children = model._leaves, model.linkage_[:, :2].astype(int).tolist()
+    shares, clusters = leaves.landmarks.counts.copy(), leaves.labels.tolist()
+    sizes, leaders, steps = shares.tolist(), list(range(len(shares))), []
+    for pair in children:
+        light, heavy = sorted(pair, key=sizes.__getitem__)
+        sizes.append(sizes[light] + sizes[heavy])
+        leaders.append(leaders[heavy])
+        clusters.append(clusters[light] if clusters[light] == clusters[heavy] else -1)
+        counts = clusters[-1] < 0 or sizes[light] >= LEAST_BRANCH / most
+        steps.append((leaders[heavy], leaders[light], counts))
+    merges, nodes = np.array(steps, int).reshape(-1, 3), np.array(clusters)
+    shown = np.flatnonzero(merges[:, 2])[1 - most :]
+    labels, joined = nodes[: len(shares)], nodes[len(shares) :]
+    for step in np.setdiff1d(np.arange(len(merges)), shown):
+        kept, folded = merges[step, :2]
+        shares[kept] += shares[folded]
+        labels[kept] = min(labels[kept], joined[step])
+    tips, pairs = np.unique(merges[shown, :2], return_inverse=True)
+    linkage = scipy_linkage(np.column_stack([pairs.reshape(-1, 2), 1 - model.linkage_[shown, 2]]))
+    return Branches(linkage, shares[tips], np.append(labels[tips], joined[shown]))
