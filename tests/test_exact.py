@@ -74,6 +74,16 @@ def test_extreme_weights(weight):
     assert same_partition(model.labels_, truth)
 
 
+@pytest.mark.parametrize("rough", [False, True])
+@pytest.mark.parametrize("n_strays", [5, 12])
+def test_lone_rows_are_counted_as_components_before_halving(n_strays, rough):
+    labels = make_ensemble(100, 8, 4, k=(4, 8), random_state=1)[0]
+    ensemble = read_ensemble(np.vstack([labels, np.tile(10 + np.arange(n_strays)[:, None], 8)]))[0]
+    solution = solve(ensemble, [1, 2, 3], False, Settings(4, False, 50, 0, rough=rough))
+    for structure in solution.structures.values():
+        assert structure.converged and structure.n_iter < 15
+
+
 def test_attributes(clear):
     labels, truth = clear
     model = HCLCE(3).fit(labels)

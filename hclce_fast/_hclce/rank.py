@@ -53,6 +53,8 @@ class Problem:
             self.fill()
             self.target.symmetrise(self.factor)
             return project_alternating(self.target, points)
+        if start is None:  # an error that joined components at lambda = 0 would stop the halving
+            return project(self.target, points)
         if self.settings.rough:
             return project(self.target, points, start, ROUGH_TOLERANCE)
         # Only a matrix that ends the search needs all its digits.
