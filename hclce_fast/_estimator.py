@@ -154,10 +154,19 @@ class ConsensusEstimator(Stored, ClusterMixin, BaseEstimator):
         return open_rows(table, keep=False)
 
     def predict(self, labels: Any) -> Any:
-        """The cluster of each new row of base labels, in the columns that `fit` saw.
+        """The cluster of each new row of base labels.
 
         A label that the fit never saw counts as missing, and a row with no other gets -1. The
         training rows get `labels_`. A Dask array gives a lazy Dask array.
+
+        Parameters
+        ----------
+        labels : table of shape (n_samples, n_partitions)
+            In the columns that `fit` saw.
+
+        Returns
+        -------
+        int32 array of shape (n_samples,)
         """
         with limit_threads(self.n_jobs):
             found = self._open_new(labels).map(self._labeller.label, np.int32, np.float32)[0]
@@ -165,5 +174,15 @@ class ConsensusEstimator(Stored, ClusterMixin, BaseEstimator):
         return found
 
     def fit_predict(self, labels: Any, y: None = None, sample_weight: Any = None) -> Any:
-        """Fit, and return `labels_`."""
+        """Fit, and return `labels_`.
+
+        Parameters
+        ----------
+        labels, y, sample_weight
+            As for `fit`.
+
+        Returns
+        -------
+        int32 array of shape (n_samples,)
+        """
         return self.fit(labels, sample_weight=sample_weight).labels_

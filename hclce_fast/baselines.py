@@ -1,9 +1,18 @@
 """The classic consensus methods, on the same input layer as the estimators.
 
-Each takes n samples by m base partitions, and returns int32 labels with the largest cluster first
-and -1 for a row without labels. Identical rows are merged, so u below counts the distinct rows.
-A quadratic method raises `MemoryError` before it starts on what will not fit. The methods that
-partition a graph may leave a cluster empty, and then warn.
+Each returns int32 labels, with the largest cluster first and -1 for a row without labels.
+Identical rows are merged, so u below counts the distinct rows. A quadratic method raises
+`MemoryError` before it starts on what will not fit. The methods that partition a graph may leave a
+cluster empty, and then warn. All take the same arguments.
+
+Parameters
+----------
+labels : table of shape (n_samples, n_partitions)
+    The base partitions, as for `ScalableHCLCE.fit`. -1 means "not assigned".
+n_clusters : int
+    The number of clusters.
+random_state : int, RandomState, Generator or None, default=None
+    Seeds the methods that draw at random.
 """
 
 from typing import Any
@@ -57,15 +66,16 @@ def hbgf(labels: Any, n_clusters: int, *, random_state: Any = None) -> np.ndarra
 
 
 def lwea(labels: Any, n_clusters: int, *, random_state: Any = None) -> np.ndarray:
-    """LWEA (Huang, Wang and Lai, 2018): `eac` with base clusters weighted by ECI, theta = 0.4.
+    """LWEA (Huang, Wang and Lai, 2018): `eac` with base clusters weighted by reliability.
 
-    Quadratic, at 4 u^2 bytes. It draws nothing at random.
+    The weight is the ensemble-driven cluster index (ECI) at theta = 0.4, which falls as the other
+    partitions split a cluster. Quadratic, at 4 u^2 bytes. It draws nothing at random.
     """
     return Baseline("lwea", n_clusters, random_state=random_state).labels_only(labels)
 
 
 def lwgp(labels: Any, n_clusters: int, *, random_state: Any = None) -> np.ndarray:
-    """LWGP (Huang, Wang and Lai, 2018): `hbgf` with base clusters weighted by ECI, theta = 0.4.
+    """LWGP (Huang, Wang and Lai, 2018): `hbgf` with base clusters weighted as in `lwea`.
 
     Linear in u, and quadratic in the number of base clusters.
     """

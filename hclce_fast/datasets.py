@@ -24,28 +24,39 @@ def make_ensemble(
     dtype: Any = np.int64,
     random_state: Any = None,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Rough k-means runs on overlapping Gaussians. Returns `(labels, truth)`.
+    """Rough k-means runs on overlapping Gaussians.
 
     Each run starts from random points and takes two Lloyd steps on a sample, so the runs err
     together near the borders of classes, as real ones do.
 
     Parameters
     ----------
-    n_samples, n_partitions : int
-        The shape of `labels`.
-    n_clusters : int
+    n_samples : int, default=1000
+        The number of points.
+    n_partitions : int, default=20
+        The number of runs.
+    n_clusters : int, default=10
         The number of Gaussians, which have unit variance and equal shares of the samples.
     k : int or (int, int), optional
         The clusters in each run, or the range they are drawn from, ends included. The default
         is from `n_clusters` to 6 times that.
-    n_features : int
-    separation : float
+    n_features : int, default=12
+        The dimension of the points.
+    separation : float, default=1.2
         The standard deviation of the Gaussians' centres.
-    missing : float
+    missing : float, default=0.0
         The share of labels that are set to -1.
-    dtype : integer type
+    dtype : integer type, default=int64
         Of `labels`.
-    random_state : int, RandomState, Generator or None
+    random_state : int, RandomState, Generator or None, default=None
+        Seeds the points and the runs.
+
+    Returns
+    -------
+    labels : array of shape (n_samples, n_partitions)
+        Each point's cluster in each run.
+    truth : array of shape (n_samples,)
+        The Gaussian that each point came from.
     """
     n_samples = positive_integer(n_samples, "n_samples")
     n_clusters = positive_integer(n_clusters, "n_clusters")

@@ -45,6 +45,7 @@ class HCLCE(ConsensusEstimator):
     Parameters
     ----------
     n_clusters : int, default=2
+        The number of clusters, c in the paper.
     orders : sequence of int, default=(1, 2, 3, 4)
         The evidence to fuse: co-association (1), cluster intersections (2), agreement of two
         partitions (3) and of all (4). With one base partition, 2 and 3 are left out.
@@ -129,9 +130,17 @@ class HCLCE(ConsensusEstimator):
         return sorted(set(map(int, orders)))
 
     def fit(self, labels: Any, y: None = None, sample_weight: Any = None) -> Self:
-        """Find the consensus of `labels`, n samples by m base partitions.
+        """Find the consensus, and return the estimator.
 
-        A sample's weight counts as that many copies of it. `y` is ignored.
+        Parameters
+        ----------
+        labels : table of shape (n_samples, n_partitions)
+            One column for each base partition: a list of rows, an array, a data frame, a memmap,
+            or a Zarr or Dask array.
+        y : None
+            Ignored.
+        sample_weight : array of shape (n_samples,), optional
+            How many times each sample counts.
         """
         settings = Settings(
             positive_integer(self.n_clusters, "n_clusters", also=' ("auto" needs ScalableHCLCE)'),
@@ -233,11 +242,22 @@ class HCLCE(ConsensusEstimator):
         return named
 
     def consensus_matrix(self, order: int | None = None, samples: Any = None) -> sparse.csr_array:
-        """M, or M^d for an `order`, between all samples or the indexed `samples`.
+        """The learned similarity between samples: M, or one order's M^d.
 
         Rows sum to 1 over all samples, each counted with its weight. A sample with no label or no
         weight has an empty row. With `n_landmarks`, a sample has the entries of its landmark; if
         landmarks were drawn, rows then sum to 1 only roughly.
+
+        Parameters
+        ----------
+        order : {1, 2, 3, 4}, optional
+            One of the fitted `orders`; by default the fused M.
+        samples : slice, list of row numbers or boolean mask, optional
+            The rows and columns to return; by default all.
+
+        Returns
+        -------
+        scipy.sparse.csr_array
         """
         check_is_fitted(self)
         if order not in self._matrices:

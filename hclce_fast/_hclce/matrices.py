@@ -26,10 +26,24 @@ def order_matrix(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Algorithm 1 for one order: the dense n x n matrix S_hat, and the weights.
 
-    Each row of S_hat has unit length (Eq. 10), or is zero if the sample has no evidence. Order 1
-    has a weight for each partition, and orders 2 and 3 one for each pair, as
-    `itertools.combinations` lists them. Order 4 is the Hadamard product of all S^i, unscaled,
-    with the single weight 1.
+    Each row of S_hat has unit length (Eq. 10), or is zero if the sample has no evidence. Order 4
+    is the Hadamard product of all S^i, unscaled.
+
+    Parameters
+    ----------
+    labels : table of shape (n_samples, n_partitions)
+        The base partitions, as for `HCLCE.fit`.
+    order : {1, 2, 3, 4}
+        Co-association, cluster intersections, agreement of two partitions, or agreement of all.
+    missing_label : label, list of labels or None, default=-1
+        What means "not assigned", as NaN and None always do.
+
+    Returns
+    -------
+    matrix : array of shape (n_samples, n_samples)
+    weights : array
+        One for each partition in order 1; one for each pair in orders 2 and 3, as
+        `itertools.combinations` lists them; and the single weight 1 in order 4.
     """
     if isinstance(order, bool) or order not in (1, 2, 3, 4):
         raise ValueError(f"order must be 1, 2, 3 or 4, got {order!r}.")
@@ -58,7 +72,18 @@ def order_matrix(
 
 
 def project_doubly_stochastic(matrix: Any) -> np.ndarray:
-    """The symmetric doubly stochastic matrix nearest to a square matrix, in the Frobenius norm."""
+    """The symmetric doubly stochastic matrix nearest to a square matrix, in the Frobenius norm.
+
+    Parameters
+    ----------
+    matrix : array of shape (n, n)
+        Finite values of any sign. It need not be symmetric.
+
+    Returns
+    -------
+    array of shape (n, n)
+        Symmetric and non-negative, with rows that sum to 1.
+    """
     matrix = check_array(matrix, dtype=np.float64, input_name="matrix")
     n = len(matrix)
     if matrix.shape != (n, n):

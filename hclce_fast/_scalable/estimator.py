@@ -120,10 +120,17 @@ class ScalableHCLCE(ConsensusEstimator):
         self.verbose = verbose
 
     def fit(self, labels: Any, y: None = None, sample_weight: Any = None) -> Self:
-        """Find the consensus of `labels`, n samples by m base partitions.
+        """Find the consensus, and return the estimator.
 
-        `labels` may be a list, an array, a data frame, a memmap, or a Zarr or Dask array. A
-        sample's weight counts as that many copies of it. `y` is ignored.
+        Parameters
+        ----------
+        labels : table of shape (n_samples, n_partitions)
+            One column for each base partition: a list of rows, an array, a data frame, a memmap,
+            or a Zarr or Dask array.
+        y : None
+            Ignored.
+        sample_weight : array of shape (n_samples,), optional
+            How many times each sample counts.
         """
         wanted = None
         if not (isinstance(self.n_clusters, str) and self.n_clusters == "auto"):
@@ -171,8 +178,18 @@ class ScalableHCLCE(ConsensusEstimator):
     def labels_for(self, n_clusters: int, labels: Any = None) -> Any:
         """Cut the hierarchy at another number of clusters, without fitting again.
 
-        The cuts are nested, and `labels_for(n_clusters_)` is `labels_`. Pass `labels` for rows
-        other than the training rows.
+        The cuts are nested, and `labels_for(n_clusters_)` is `labels_`.
+
+        Parameters
+        ----------
+        n_clusters : int
+            From 1 to `n_landmarks_`.
+        labels : table of shape (n_samples, n_partitions), optional
+            Rows of base labels, as for `predict`; by default the training rows.
+
+        Returns
+        -------
+        int32 array of shape (n_samples,)
         """
         check_is_fitted(self)
         if positive_integer(n_clusters, "n_clusters") > self.n_landmarks_:
@@ -189,7 +206,17 @@ class ScalableHCLCE(ConsensusEstimator):
         return look_up(merged, self.labels_ if labels is None else self.predict(labels))
 
     def leaves(self, labels: Any = None) -> Any:
-        """The leaf of `linkage_` that each training row, or each row of `labels`, belongs to."""
+        """The leaf of `linkage_` that each row belongs to.
+
+        Parameters
+        ----------
+        labels : table of shape (n_samples, n_partitions), optional
+            Rows of base labels, as for `predict`; by default the training rows.
+
+        Returns
+        -------
+        int32 array of shape (n_samples,)
+        """
         check_is_fitted(self)
         return self._label_leaves(np.arange(self.n_landmarks_), labels)
 
@@ -221,8 +248,24 @@ def consensus(
 ) -> Any:
     """One clustering from many: the `labels_` of `ScalableHCLCE(n_clusters, **options)`.
 
-    `labels` has one row for each sample and one column for each base clustering.
+    Parameters
+    ----------
+    labels : table of shape (n_samples, n_partitions)
+        One row for each sample and one column for each base partition, as for `ScalableHCLCE.fit`.
+    n_clusters : int or "auto", default="auto"
+        The number of clusters.
+    sample_weight : array of shape (n_samples,), optional
+        How many times each sample counts.
+    **options
+        Any other parameter of `ScalableHCLCE`.
 
+    Returns
+    -------
+    int32 array of shape (n_samples,)
+        Clusters from 0, and -1 for a row without labels. Lazy for Dask input.
+
+    Examples
+    --------
     >>> from hclce_fast import consensus
     >>> consensus([["a", 1], ["a", 1], ["a", None], ["b", 2]], 2).tolist()
     [0, 0, 0, 1]
