@@ -1,6 +1,7 @@
 """What the two estimators share: the input rules, `predict`, and the per-sample scores."""
 
 import numbers
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -106,28 +107,42 @@ class ConsensusEstimator(Stored, ClusterMixin, BaseEstimator):
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "labels_")
 
-    def _read(self, labels: Any, sample_weight: Any) -> tuple[Rows, LabelIndex]:
+    def _read(self, labels: Any, sample_weight: Any, copy: bool = False) -> tuple[Rows, LabelIndex]:
         # A fit that fails must not leave a mixture of two models behind.
         for name in [name for name in vars(self) if name.endswith("_")]:
             delattr(self, name)
         table = as_table(labels)
         validate_data(self, table, skip_check_array=True)
-        rows = open_rows(table, sample_weight)
+        rows = open_rows(table, sample_weight, copy=copy)
         warn_if_transposed(labels, table)
         self.partition_names_ = column_names(table)
         with stage("counting labels"):
             return rows, index_labels(rows, self.partition_names_, self.missing_label)
 
-    def _label(self, rows: Rows, label_index: LabelIndex, sample: Ensemble, rule: Profiles) -> None:
-        """Keep the rule, label every row by it, and score clusters and partitions on the sample."""
+    def _label(
+        self,
+        rows: Rows,
+        label_index: LabelIndex,
+        sample: Ensemble,
+        rule: Profiles,
+        scored: bool = True,
+    ) -> None:
+        """Keep the rule, and label every row by it. If `scored`, add confidences and scores."""
         self._labeller = Labeller.build(label_index, sample, rule)
-        self.n_clusters_ = rule.n_labels
-        found = rule.label(*sample.packed)[0]
-        table = sample.overlaps(found, rule.n_labels), sample.partition_of, sample.n_partitions
-        self.cluster_stability_ = cluster_jaccard(*table)
-        self.partition_quality_ = partition_nmi(*table)
+        self.n_clusters_, found = rule.n_labels, rule.label(*sample.packed)[0]
         with stage("labelling rows"):
-            self.labels_, self.confidence_ = rows.map(self._labeller.label, np.int32, np.float32)
+            if scored:
+                table = (
+                    sample.overlaps(found, rule.n_labels),
+                    sample.partition_of,
+                    sample.n_partitions,
+                )
+                self.cluster_stability_ = cluster_jaccard(*table)
+                self.partition_quality_ = partition_nmi(*table)
+                label = partial(self._labeller.label, confident=True)
+                self.labels_, self.confidence_ = rows.map(label, np.int32, np.float32)
+            else:
+                self.labels_ = rows.map(self._labeller.label, np.int32)[0]
         warn_if_unlabelled(self.labels_)
         _warn_if_lopsided(sample, found)
 
@@ -169,7 +184,7 @@ class ConsensusEstimator(Stored, ClusterMixin, BaseEstimator):
         int32 array of shape (n_samples,)
         """
         with limit_threads(self.n_jobs):
-            found = self._open_new(labels).map(self._labeller.label, np.int32, np.float32)[0]
+            found = self._open_new(labels).map(self._labeller.label, np.int32)[0]
         warn_if_unlabelled(found)
         return found
 

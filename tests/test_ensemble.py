@@ -84,7 +84,7 @@ def test_profiles_score_by_cosine(case, c):
     table, weights = rng.random((ensemble.n_base_clusters, c)), rng.random(ensemble.n_base_clusters)
     scores = rows * weights @ table / np.sqrt(weights @ table**2)
     profiles = Profiles.by_cosine(sparse.csr_array(table), weights)
-    labels, confidence = profiles.label(*ensemble.packed)
+    labels, confidence = profiles.label(*ensemble.packed, confident=True)
     assert np.array_equal(labels, scores.argmax(axis=1))
     margins = 1 - np.sort(scores)[:, -2] / scores.max(axis=1)
     assert_allclose(confidence, margins * rows.sum(axis=1) / ensemble.n_partitions, atol=1e-5)

@@ -5,6 +5,7 @@ from scipy.cluster import hierarchy
 from sklearn.metrics import normalized_mutual_info_score
 
 from hclce_fast import ScalableHCLCE, consensus
+from hclce_fast._ensemble import labelling
 from hclce_fast._ensemble.sampling import SAMPLE_ROWS
 from hclce_fast._scalable.method import ALL_ROWS
 from hclce_fast.datasets import make_ensemble
@@ -137,7 +138,7 @@ def test_either_side_of_the_landmark_and_sample_sizes(u):
     labels = noisy_copies(truth, 30, 0.15)
     rows = np.sort(np.unique(labels, axis=0, return_index=True)[1])[:u]
     model = ScalableHCLCE(4).fit(labels[rows])
-    assert model.n_landmarks_ == (u if u <= ALL_ROWS else 500)
+    assert model.n_landmarks_ == (u if u <= ALL_ROWS else 256)
     assert same_partition(model.labels_, truth[rows])
 
 
@@ -175,3 +176,20 @@ def test_many_clusters(c):
 def test_bad_options(clear, options):
     with pytest.raises(ValueError, match=next(iter(options))):
         consensus(clear[0], 3, **options)
+
+
+def test_labels_far_apart_are_recoded(monkeypatch):
+    labels = make_ensemble(3_000, 6, 4, random_state=0)[0]
+    expected = ScalableHCLCE(4).fit(labels)
+    monkeypatch.setattr(labelling, "GATHERED", 0)
+    found = ScalableHCLCE(4).fit(labels * 100)
+    assert np.array_equal(found.confidence_, expected.confidence_)
+    assert np.array_equal(found.leaves(), expected.leaves())
+
+
+def test_a_model_keeps_its_rows_when_the_input_changes():
+    labels = make_ensemble(500, 6, 4, dtype=np.uint8, random_state=0)[0]
+    model = ScalableHCLCE(4).fit(labels)
+    before = model.leaves()
+    labels[:] = 0
+    assert np.array_equal(model.leaves(), before)

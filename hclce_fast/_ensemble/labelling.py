@@ -3,110 +3,23 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import prange
 from scipy import sparse
 
 from .._input.blocks import Block
 from .._input.label_index import LabelIndex
-from .._runtime.compiling import compiled
-from .._runtime.kernels import parallel, read_only
+from .._runtime.kernels import read_only
 from .._runtime.lanes import (
     LANES,
-    above,
-    aligned,
-    first_lane,
-    larger,
-    largest,
-    load,
+    aligned_zeros,
     padded,
-    repeat,
-    store,
-    where,
 )
 from .._runtime.limits import require_memory
+from .row_kernels import LEAST_SUPPORT, find_pins, label_rows
 from .weighted import Ensemble, pack_clusters
 
 SETTLE_ROUNDS = 3  # they sharpen the borders that landmarks only sketch; more gain nothing
+GATHERED = 2**22  # scores: a block with more, most of them for unused codes, is recoded
 SPECK_SHARE = 0.1  # of the usual size: a base cluster below that lends its members less support
-LEAST_SUPPORT = 1e-30  # marks a label as known, as a row with no known label gets -1
-
-
-@compiled
-def _label_rows(
-    start: int,
-    stop: int,
-    codes: np.ndarray,
-    starts: np.ndarray,
-    scores: np.ndarray,
-    n_labels: int,
-    offsets: np.ndarray,
-    scales: np.ndarray,
-    forced: np.ndarray,
-    labels: np.ndarray,
-    confidence: np.ndarray,
-) -> None:
-    """The rule of `Profiles`, with a row of `scores` for each code. `forced` may be empty."""
-    total, zero = np.zeros(scores.shape[1], np.float32), np.float32(0)
-    for p in range(start, stop):
-        for first in range(0, len(total), LANES):
-            lanes = repeat(zero)
-            for j in range(codes.shape[1]):
-                lanes += load(scores, (starts[j] + codes[p, j], first))
-            store(total, first, lanes)
-        support, label, best = total[n_labels], 0, np.float32(-np.inf)
-        for first in range(0, n_labels, LANES):
-            lanes = load(total, first) - load(offsets, first) * max(
-                support, np.float32(LEAST_SUPPORT)
-            )
-            top = largest(lanes)
-            if top > best:
-                label, best = first + first_lane(~above(top, lanes)), top
-        if len(forced) and forced[p] >= 0:
-            label = forced[p]
-        others = repeat(zero)
-        for first in range(0, n_labels, LANES):
-            bit = (first <= label < first + LANES) << (label % LANES)
-            others = larger(where(bit, zero, load(total, first) * load(scales, first)), others)
-        own, other = total[label] * scales[label], largest(others)
-        labels[p] = label if support > 0 else -1
-        confidence[p] = (1 - other / own) * (support / codes.shape[1]) if own > other else 0
-
-
-@parallel(_label_rows)
-def label_rows(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
-    for b in prange(len(blocks)):
-        _label_rows(blocks[b, 0], blocks[b, 1], *arguments)
-        done[b] = True
-
-
-@compiled
-def _find_pins(
-    start: int,
-    stop: int,
-    codes: np.ndarray,
-    starts: np.ndarray,
-    keys: np.ndarray,
-    pin_keys: np.ndarray,
-    pin_labels: np.ndarray,
-    out: np.ndarray,
-) -> None:
-    """The label that each row is pinned to, or -1."""
-    for p in range(start, stop):
-        key = np.uint64(0)
-        for j in range(codes.shape[1]):
-            key += keys[starts[j] + codes[p, j]]
-        low, size = 0, len(pin_keys)
-        while size > 1:  # bisection without branches
-            low += (size // 2) * (pin_keys[low + size // 2] <= key)
-            size -= size // 2
-        out[p] = pin_labels[low] if pin_keys[low] == key else -1
-
-
-@parallel(_find_pins)
-def find_pins(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
-    for b in prange(len(blocks)):
-        _find_pins(blocks[b, 0], blocks[b, 1], *arguments)
-        done[b] = True
 
 
 def _support(ensemble: Ensemble, table: sparse.coo_array, label_sizes: np.ndarray) -> np.ndarray:
@@ -197,21 +110,27 @@ class Profiles(NamedTuple):
         return self._replace(keys=keys, pin_keys=row_keys[order], pin_labels=pin_labels)
 
     def label(
-        self, codes: np.ndarray, starts: np.ndarray, table: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Labels and confidences of the rows whose base clusters are `table[starts + codes]`."""
-        labels, confidence = np.empty(len(codes), np.int32), np.empty(len(codes), np.float32)
-        rows, forced = (
-            (read_only(codes), starts),
-            np.empty(len(codes) * bool(len(self.pin_keys)), np.int32),
-        )
-        if len(forced):
+        self, codes: np.ndarray, starts: np.ndarray, table: np.ndarray, confident: bool = False
+    ) -> tuple[np.ndarray, ...]:
+        """The labels of the rows of base clusters `table[starts + codes]`; confidences if asked."""
+        if len(table) > max(2 * len(self.scores), GATHERED // self.scores.shape[1]):
+            codes, starts, table = (
+                table[codes + starts[: codes.shape[1]]],
+                0 * starts,
+                np.arange(len(self.scores)),
+            )
+        n, rows = len(codes), (read_only(codes), starts)
+        labels, confidence = np.empty(n, np.int32), np.empty(n * confident, np.float32)
+        forced = np.empty(n if len(self.pin_keys) else 0, np.int32)
+        if len(forced):  # copies, as unpickled arrays may be read-only, and compile once more
             pins = self.keys[table], self.pin_keys.copy(), self.pin_labels.copy()
-            find_pins(len(codes), codes.size, *rows, *pins, forced)
-        rule = self.n_labels, padded(self.offsets, np.inf), padded(self.scales), forced
-        work = codes.size * (1 + self.scores.shape[1] / 16)
-        label_rows(len(codes), work, *rows, aligned(self.scores[table]), *rule, labels, confidence)
-        return labels, confidence
+            find_pins(n, codes.size, *rows, *pins, forced)
+        groups = self.scores.reshape(len(self.scores), -1, LANES).swapaxes(0, 1)
+        scores = aligned_zeros((len(groups), len(table) * LANES))
+        groups.take(table, axis=1, out=scores.reshape(len(groups), -1, LANES), mode="clip")
+        rule = scores, self.n_labels, padded(self.offsets, np.inf), padded(self.scales), forced
+        label_rows(n, codes.size * (0.5 + len(groups) / 2), *rows, *rule, labels, confidence)
+        return (labels, confidence) if confident else (labels,)
 
 
 def settle(
@@ -252,5 +171,5 @@ class Labeller(NamedTuple):
     def table(self, block: Block) -> np.ndarray:
         return self.numbers[self.label_index.table(block)]
 
-    def label(self, block: Block) -> tuple[np.ndarray, np.ndarray]:
-        return self.profiles.label(block.codes, block.starts, self.table(block))
+    def label(self, block: Block, confident: bool = False) -> tuple[np.ndarray, ...]:
+        return self.profiles.label(block.codes, block.starts, self.table(block), confident)

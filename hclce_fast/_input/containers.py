@@ -148,8 +148,11 @@ def _checked_weights(sample_weight: Any, n_rows: int) -> Any:
     return np.ldexp(np.ceil(np.ldexp(weights, -exponent)), exponent)
 
 
-def open_rows(table: Any, sample_weight: Any = None, keep: bool = True) -> Rows:
-    """The rows of an `as_table` result. With `keep`, rows held in memory are packed only once."""
+def open_rows(table: Any, sample_weight: Any = None, keep: bool = True, copy: bool = False) -> Rows:
+    """The rows of an `as_table` result. With `keep`, rows held in memory are packed only once.
+
+    With `copy`, they also stay as they are if the caller later changes the table.
+    """
     weights = None
     if sample_weight is not None:
         ordered = in_order_of(table, unwrap(sample_weight), "The labels and sample_weight")
@@ -157,4 +160,5 @@ def open_rows(table: Any, sample_weight: Any = None, keep: bool = True) -> Rows:
     if is_dask(table):
         return DaskRows(table, weights)
     in_memory = is_frame(table) or (isinstance(table, np.ndarray) and not _is_mapped(table))
-    return LocalRows(table, None if weights is None else np.asarray(weights), keep and in_memory)
+    weights = None if weights is None else np.asarray(weights)
+    return LocalRows(table, weights, keep and in_memory, copy and in_memory)

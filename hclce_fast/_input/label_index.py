@@ -18,6 +18,7 @@ from .rows import Piece, Rows
 from .values import FEATURES_HINT, MISSING_TEXT, MissingLabel, looks_missing, named_missing
 
 COUNT_SLOTS = 8
+COUNT_ROWS = 512  # that stay in the cache while their columns are counted
 DISTINCT_SHARE, DISTINCT_ROWS = 0.75, 30  # such a column, at least this long, is no clustering
 
 Sizes = list[dict[Hashable, float]]  # for each column, the weight of each label
@@ -60,19 +61,23 @@ def _count_codes(
     """Add up the weight of every code; each row of `totals` takes its own share of the rows."""
     n_rows, n_columns = codes.shape
     for slot in range(start, stop):
-        total = totals[slot]
-        for p in range(slot * n_rows // len(totals), (slot + 1) * n_rows // len(totals)):
-            weight = weights[p] if len(weights) else 1.0
-            row = codes[p]
-            # Four addresses are found before any is written to, so that the reads overlap.
-            for j in range(3, n_columns, 4):
-                a, b = starts[j - 3] + row[j - 3], starts[j - 2] + row[j - 2]
-                c, d = starts[j - 1] + row[j - 1], starts[j] + row[j]
-                old = total[a], total[b], total[c], total[d]
-                total[a], total[b] = old[0] + weight, old[1] + weight
-                total[c], total[d] = old[2] + weight, old[3] + weight
-            for j in range(n_columns & ~3, n_columns):
-                total[starts[j] + row[j]] += weight
+        total, last = totals[slot], (slot + 1) * n_rows // len(totals)
+        for first in range(slot * n_rows // len(totals), last, COUNT_ROWS):
+            rows, own = codes[first : min(first + COUNT_ROWS, last)], weights[first:]
+            # Four columns at a time keep their tables in registers, and their writes apart.
+            for j in range(0, n_columns - 3, 4):
+                a, b = total[starts[j] :], total[starts[j + 1] :]
+                c, d = total[starts[j + 2] :], total[starts[j + 3] :]
+                for p in range(len(rows)):
+                    weight = own[p] if len(own) else 1.0
+                    w, x, y, z = rows[p, j], rows[p, j + 1], rows[p, j + 2], rows[p, j + 3]
+                    a[w] += weight
+                    b[x] += weight
+                    c[y] += weight
+                    d[z] += weight
+            for p in range(len(rows)):
+                for j in range(n_columns & ~3, n_columns):
+                    total[starts[j] + rows[p, j]] += own[p] if len(own) else 1.0
 
 
 @parallel(_count_codes)

@@ -8,7 +8,7 @@ import numpy as np
 from .._runtime.progress import advance
 from .blocks import Block, pack
 
-BLOCK_LABELS = 2**22  # labels in one block
+BLOCK_LABELS = 2**22  # labels in one block; bytes need no temporary arrays, and get four times that
 MAX_READ_LABELS = 2**27  # a stored chunk up to this size is read whole, so it is decoded once
 
 T = TypeVar("T")
@@ -35,22 +35,27 @@ class Rows(Protocol):
 
 
 class LocalRows:
-    """Rows that this process reads. With `keep`, each block is packed once and `data` is let go."""
+    """Rows that this process reads. With `keep`, each block is packed once and `data` is let go.
+
+    Without `copy`, kept blocks may share their memory with `data`.
+    """
 
     def __init__(
         self,
         data: Any,
         weights: np.ndarray | None = None,
         keep: bool = False,
+        copy: bool = False,
         first_row: int = 0,
         block_labels: int | None = None,
     ) -> None:
         self.shape: tuple[int, int] = (int(data.shape[0]), int(data.shape[1]))
-        self.keep = keep
+        self.keep, self._copy = keep, copy
         self._data = data
         self._weights = np.empty(0) if weights is None else weights
         self._first_row = first_row
-        self._block_labels = block_labels or BLOCK_LABELS
+        is_bytes = isinstance(data, np.ndarray) and data.itemsize == 1
+        self._block_labels = block_labels or BLOCK_LABELS * (4 if is_bytes else 1)
         self.kept: list[Block] | None = None
 
     @classmethod
@@ -80,7 +85,7 @@ class LocalRows:
         for start in range(0, n_rows, span):
             rows = self._read(start, min(start + span, n_rows))
             for offset in range(0, rows.shape[0], step):
-                yield pack(getattr(rows, "iloc", rows)[offset : offset + step], copy=self.keep)
+                yield pack(getattr(rows, "iloc", rows)[offset : offset + step], self._copy)
 
     def _pieces(self) -> Iterator[Piece]:
         kept, start = [], 0

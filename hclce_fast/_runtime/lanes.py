@@ -20,7 +20,7 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 from .compiling import compiled
 
 LANES = 16
-LINE, CACHED_BYTES = 64, 2**21
+LINE = 64  # bytes of a cache line
 BITS = 1 << np.arange(LANES)
 
 
@@ -37,15 +37,6 @@ def aligned_zeros(shape: tuple[int, ...], dtype: Any = np.float32) -> np.ndarray
     n_bytes = math.prod(shape) * np.dtype(dtype).itemsize
     room = np.zeros(n_bytes + LINE, np.uint8)
     return room[-room.ctypes.data % LINE :][:n_bytes].view(dtype).reshape(shape)
-
-
-def aligned(array: np.ndarray) -> np.ndarray:
-    """The array, or an aligned copy of a small one."""
-    if array.nbytes > CACHED_BYTES:
-        return array
-    result = aligned_zeros(array.shape, array.dtype)
-    result[...] = array
-    return result
 
 
 @compiled

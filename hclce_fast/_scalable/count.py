@@ -5,21 +5,14 @@ import numpy as np
 from .._ensemble.coassociation import group_products
 from .._ensemble.landmarks import Landmarks
 from .._ensemble.weighted import pool_columns
-from .._input.label_index import LabelIndex
 from .._linalg.linkage import cut
 from .._runtime.warnings import warn
+from .options import Options
 from .tree import FLOOR, Tree
 
-BOUNDS = 50, 2_000  # of the default `max_clusters`; the second holds the landmarks to 4,000
 GROUP_SIZE = 15  # samples: a group this large is believed, however small its share
 GAP_FLOOR = 0.1  # added to similarities, so that ratios of tiny ones count for little
 CLEAR_SCORE = 0.1  # random labels stay below this
-
-
-def usual_bound(label_index: LabelIndex) -> int:
-    """The default `max_clusters`."""
-    widths = np.diff(label_index.starts)
-    return int(np.clip(2 * np.median(widths[widths > 0]), *BOUNDS))
 
 
 def _modularities(tree: Tree, landmarks: Landmarks, lowest: int) -> np.ndarray:
@@ -39,17 +32,15 @@ def _modularities(tree: Tree, landmarks: Landmarks, lowest: int) -> np.ndarray:
     return np.cumsum(gains, dtype=float)
 
 
-def score_counts(
-    tree: Tree, landmarks: Landmarks, fewest: int, most: int, floor: float | None
-) -> dict[int, float]:
+def score_counts(tree: Tree, landmarks: Landmarks, options: Options) -> dict[int, float]:
     """For each k: the modularity of the cut, raised by two things that modularity alone misses.
 
     They are the gap in similarity to the next split, and the share of partitions with k clusters.
     A k that only strays could fill scores 0.
     """
-    sample, n_leaves = landmarks.sample, len(tree.counts)
+    sample, floor = landmarks.sample, options.floor(landmarks)
     widths = sample.widths[sample.widths > 0]
-    scores = dict.fromkeys(range(fewest, min(most, n_leaves) + 1), 0.0)
+    scores = dict.fromkeys(range(options.fewest or 2, min(options.most, len(tree.counts)) + 1), 0.0)
     if floor is None and (widths == sample.n_rows).all():
         floor = 0.0  # the partitions are all the same, and even their smallest cluster stands
     heights, cuts = np.append(tree.merges[:, 2], 1.0), {}
@@ -57,10 +48,8 @@ def score_counts(
         least = min(FLOOR / k, GROUP_SIZE * landmarks.unit) if floor is None else floor
         splits = np.append(-1, np.flatnonzero(tree.splits(least)))
         if len(splits) >= k:
-            votes = np.sum(np.bincount(sample.partition_of[sample.sizes >= least]) == k) / len(
-                widths
-            )
-            cuts[k] = splits[1 - k], splits[-k], votes
+            counted = np.bincount(sample.partition_of[sample.sizes >= least])
+            cuts[k] = splits[1 - k], splits[-k], np.sum(counted == k) / len(widths)
     if cuts:
         lowest = min(last for last, _, _ in cuts.values())
         modularities = _modularities(tree, landmarks, lowest)
@@ -71,11 +60,11 @@ def score_counts(
     return scores
 
 
-def best_count(scores: dict[int, float], fewest: int | None, most: int) -> int:
+def best_count(scores: dict[int, float], options: Options) -> int:
     """The k of the best score, with a warning if a bound or chance may have decided it."""
     k = max(scores, key=scores.__getitem__, default=1)
-    if k in (fewest, most):
-        name = "min_clusters" if k == fewest else "max_clusters"
+    if k in (options.fewest, options.most):
+        name = "min_clusters" if k == options.fewest else "max_clusters"
         warn(f"The best number of clusters is {name}={k}, so a better one may lie beyond it.")
     if scores.get(k, 1) < CLEAR_SCORE:
         warn(

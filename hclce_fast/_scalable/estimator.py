@@ -5,13 +5,9 @@ from typing import Any, Literal, Self
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._ensemble.labelling import settle
-from .._ensemble.landmarks import choose_landmarks
 from .._ensemble.leaves import Leaves
-from .._ensemble.sampling import summarise
 from .._estimator import (
     ConsensusEstimator,
-    check_enough_rows,
     draw_seed,
     one_of,
     optional_integer,
@@ -22,9 +18,9 @@ from .._input.values import MissingLabel
 from .._linalg.linkage import by_size, cut, scipy_linkage
 from .._runtime.progress import progress_bar, stage
 from .._runtime.threads import limit_threads
-from .._runtime.warnings import warn
-from .count import best_count, score_counts, usual_bound
-from .method import cluster_landmarks, landmark_count
+from .count import best_count, score_counts
+from .method import cluster_landmarks, draw_landmarks, settle_clusters
+from .options import Options
 from .tree import Tree, hierarchy, is_fine
 
 
@@ -51,7 +47,8 @@ class ScalableHCLCE(ConsensusEstimator):
         tenth of the mean cluster, and smaller groups count if the base partitions support them.
     n_landmarks : int, optional
         With more distinct rows than this, this many landmarks are drawn. By default up to 1,000
-        distinct rows are all used, and past that 500 landmarks, or 4 for each cluster if more.
+        distinct rows are all used, and past that 500 landmarks: 256 where the partitions suit the
+        published method, and at least 4 for each cluster.
     missing_label : label, list of labels or None, default=-1
         What means "not assigned", as NaN and None always do. None makes -1 an ordinary label.
     random_state : int, RandomState, Generator or None, default=0
@@ -132,48 +129,49 @@ class ScalableHCLCE(ConsensusEstimator):
         sample_weight : array of shape (n_samples,), optional
             How many times each sample counts.
         """
+        return self._fit(labels, sample_weight, in_full=True)
+
+    def _fit(self, labels: Any, sample_weight: Any, in_full: bool) -> Self:
+        """The steps of the method. Unless `in_full`, only those that `labels_` needs."""
+        options = self._checked_options()
+        with limit_threads(self.n_jobs), progress_bar(self.verbose, n_stages=9):
+            rows, label_index = self._read(labels, sample_weight, copy=in_full)
+            options = options.bounded_by(label_index)
+            with stage("drawing landmarks"):
+                landmarks = draw_landmarks(rows, label_index, options)
+            with stage("linking landmarks"):
+                tree, k = Tree.grow(landmarks, options.n_clusters), options.n_clusters
+                if in_full or k is None:
+                    self.cluster_count_scores_ = score_counts(tree, landmarks, options)
+                if k is None:
+                    k = best_count(self.cluster_count_scores_, options)
+                    tree = Tree.grow(landmarks, k) if is_fine(landmarks, k) else tree
+            self.method_, found = cluster_landmarks(tree, landmarks, k, options)
+            rule, found = settle_clusters(landmarks, found, options)
+            if in_full:
+                self._leaves, self._merges = (
+                    Leaves.of(landmarks, found),
+                    hierarchy(tree, landmarks, found),
+                )
+                self.n_landmarks_, self.linkage_ = len(found), scipy_linkage(self._merges)
+                self._rows: Rows | None = rows
+            self._label(rows, label_index, landmarks.sample, rule, scored=in_full)
+        return self
+
+    def _checked_options(self) -> Options:
         wanted = None
         if not (isinstance(self.n_clusters, str) and self.n_clusters == "auto"):
             wanted = positive_integer(self.n_clusters, "n_clusters", also=' or "auto"')
-        method = one_of(self.method, "method", "auto", "hclce", "linkage")
         fewest = optional_integer(self.min_clusters, "min_clusters")
-        most = optional_integer(self.max_clusters, "max_clusters", max(2, fewest or 2))
-        least_size = optional_integer(self.min_cluster_size, "min_cluster_size")
-        n_landmarks = optional_integer(self.n_landmarks, "n_landmarks", wanted or fewest or 2)
-        seed = draw_seed(self.random_state)
-
-        with limit_threads(self.n_jobs), progress_bar(self.verbose, n_stages=9):
-            rows, label_index = self._read(labels, sample_weight)
-            most = most or max(usual_bound(label_index), 2 * (fewest or 1))
-            with stage("drawing landmarks"):
-                all_rows, drawn = landmark_count(n_landmarks, wanted or most // 2)
-                sample = summarise(rows, label_index, all_rows, seed)
-                name = "n_clusters" if wanted else "min_clusters"
-                check_enough_rows(wanted or fewest or 1, sample.n_rows, rows.shape[0], name)
-                landmarks = choose_landmarks(
-                    sample, all_rows if sample.n_rows <= all_rows else drawn, seed
-                )
-            with stage("linking landmarks"):
-                floor = None if least_size is None else least_size / landmarks.total
-                tree = Tree.grow(landmarks, wanted)
-                self.cluster_count_scores_ = score_counts(tree, landmarks, fewest or 2, most, floor)
-                k = wanted or best_count(self.cluster_count_scores_, fewest, most)
-                if not wanted and is_fine(landmarks, k):
-                    tree = Tree.grow(landmarks, k)
-            self.method_, found = cluster_landmarks(tree, landmarks, k, method, floor, seed)
-            rule, found = settle(
-                landmarks.sample, found[landmarks.nearest], landmarks.rows, floor or 0
-            )
-            _warn_if_small(
-                np.bincount(found, landmarks.sample.counts) * landmarks.total, least_size
-            )
-            self._leaves = Leaves.of(landmarks, found[landmarks.rows])
-            self._merges = hierarchy(tree, landmarks, self._leaves.labels)
-            self.n_landmarks_, self.linkage_ = len(landmarks.rows), scipy_linkage(self._merges)
-            self._rows: Rows | None = rows
-            rule = rule.pinned(landmarks.ensemble.clusters, self._leaves.labels)
-            self._label(rows, label_index, landmarks.sample, rule)
-        return self
+        return Options(
+            wanted,
+            one_of(self.method, "method", "auto", "hclce", "linkage"),
+            fewest,
+            optional_integer(self.max_clusters, "max_clusters", max(2, fewest or 2)) or 0,
+            optional_integer(self.min_cluster_size, "min_cluster_size"),
+            optional_integer(self.n_landmarks, "n_landmarks", wanted or fewest or 2),
+            draw_seed(self.random_state),
+        )
 
     def labels_for(self, n_clusters: int, labels: Any = None) -> Any:
         """Cut the hierarchy at another number of clusters, without fitting again.
@@ -231,14 +229,6 @@ class ScalableHCLCE(ConsensusEstimator):
             return rows.map(self._leaves.finder(self._labeller, names), np.int32)[0]
 
 
-def _warn_if_small(sizes: np.ndarray, least_size: int | None) -> None:
-    if least_size and sizes.min() < least_size * (1 - 1e-9):
-        warn(
-            f"The smallest of the {len(sizes)} clusters has about {sizes.min():,.0f} samples, as "
-            f"fewer groups than that reach min_cluster_size={least_size}."
-        )
-
-
 def consensus(
     labels: Any,
     n_clusters: int | Literal["auto"] = "auto",
@@ -270,4 +260,4 @@ def consensus(
     >>> consensus([["a", 1], ["a", 1], ["a", None], ["b", 2]], 2).tolist()
     [0, 0, 0, 1]
     """
-    return ScalableHCLCE(n_clusters, **options).fit_predict(labels, sample_weight=sample_weight)
+    return ScalableHCLCE(n_clusters, **options)._fit(labels, sample_weight, in_full=False).labels_

@@ -1,24 +1,42 @@
-"""Which method clusters the landmarks."""
+"""The default's landmarks, the choice of the method that clusters them, and the final rule."""
 
 import numpy as np
 
-from .._ensemble.landmarks import Landmarks
+from .._ensemble.labelling import Profiles, settle
+from .._ensemble.landmarks import Landmarks, choose_landmarks
+from .._ensemble.sampling import summarise
+from .._estimator import check_enough_rows
 from .._hclce.rank import Settings
 from .._hclce.scale_free import solve_scale_free
+from .._input.label_index import LabelIndex
+from .._input.rows import Rows
 from .._linalg.linkage import by_size
+from .._runtime.warnings import warn
+from .options import Options
 from .tree import FLOOR, Cut, Tree, choose_cut
 
 ALL_ROWS = 1_000  # up to this many distinct rows, each is a landmark
 LANDMARKS = 500  # drawn otherwise; 1,000 are no more accurate
+COARSE_LANDMARKS = 256  # as accurate for coarse partitions, at half the time
 LANDMARKS_PER_CLUSTER = 4
 COARSE = 1.2  # times k: with more clusters in the median partition, average link is better
-MOST_CLUSTERS = LANDMARKS // LANDMARKS_PER_CLUSTER  # past this the rank loop takes many seconds
+MOST_CLUSTERS = 125  # past this the rank loop takes many seconds
 
 
-def landmark_count(n_landmarks: int | None, n_clusters: int) -> tuple[int, int]:
-    """The most distinct rows that are all used, and the number that is drawn from more."""
-    drawn = n_landmarks or max(LANDMARKS, LANDMARKS_PER_CLUSTER * n_clusters)
-    return n_landmarks or max(ALL_ROWS, drawn), drawn
+def _suits_published(widths: np.ndarray, k: int | None) -> bool:
+    return k is not None and 1 < k <= MOST_CLUSTERS and np.median(widths[widths > 0]) < COARSE * k
+
+
+def draw_landmarks(rows: Rows, label_index: LabelIndex, options: Options) -> Landmarks:
+    """Sample the rows, and choose the landmarks among them."""
+    k = options.n_clusters
+    usual = COARSE_LANDMARKS if _suits_published(np.diff(label_index.starts), k) else LANDMARKS
+    drawn = options.n_landmarks or max(usual, LANDMARKS_PER_CLUSTER * (k or options.most // 2))
+    all_rows = options.n_landmarks or max(ALL_ROWS, drawn)
+    sample = summarise(rows, label_index, all_rows, options.seed)
+    name = "n_clusters" if k else "min_clusters"
+    check_enough_rows(k or options.fewest or 1, sample.n_rows, rows.shape[0], name)
+    return choose_landmarks(sample, all_rows if sample.n_rows <= all_rows else drawn, options.seed)
 
 
 def _published(landmarks: Landmarks, linked: Cut, rare: np.ndarray, seed: int) -> np.ndarray:
@@ -37,19 +55,36 @@ def _published(landmarks: Landmarks, linked: Cut, rare: np.ndarray, seed: int) -
 
 
 def cluster_landmarks(
-    tree: Tree, landmarks: Landmarks, k: int, method: str, floor: float | None, seed: int
+    tree: Tree, landmarks: Landmarks, k: int, options: Options
 ) -> tuple[str, np.ndarray]:
     """The method that was used, and the landmarks' clusters from the largest on.
 
     The published method favours clusters of even size, so "auto" keeps average link where that
     has found a rare class, or where the published method leaves a cluster below the floor.
     """
-    linked, widths = choose_cut(tree, landmarks, k, floor), landmarks.sample.widths
+    method, floor = options.method, options.floor(landmarks)
+    linked = choose_cut(tree, landmarks, k, floor)
     rare = np.bincount(linked.labels, tree.counts) < FLOOR / k
-    suits = 1 < k <= MOST_CLUSTERS and np.median(widths[widths > 0]) < COARSE * k
+    suits = _suits_published(landmarks.sample.widths, k)
     if method == "hclce" or (method == "auto" and suits and not rare.any()):
-        labels = by_size(_published(landmarks, linked, rare, seed), tree.counts)
+        labels = by_size(_published(landmarks, linked, rare, options.seed), tree.counts)
         smallest = np.bincount(labels, tree.counts).min()
         if method == "hclce" or smallest >= (FLOOR / k if floor is None else floor):
             return "hclce", labels
     return "linkage", by_size(linked.labels, tree.counts)
+
+
+def settle_clusters(
+    landmarks: Landmarks, labels: np.ndarray, options: Options
+) -> tuple[Profiles, np.ndarray]:
+    """The rule for every row, from the landmarks' clusters; and their clusters under that rule."""
+    sample, floor = landmarks.sample, options.floor(landmarks) or 0.0
+    rule, found = settle(sample, labels[landmarks.nearest], landmarks.rows, floor)
+    shares, labels = np.bincount(found, sample.counts), found[landmarks.rows]
+    if shares.min() < floor:
+        warn(
+            f"The smallest of the {len(shares)} clusters has about "
+            f"{shares.min() * landmarks.total:,.0f} samples, as fewer groups than that reach "
+            f"min_cluster_size={options.least_size}."
+        )
+    return rule.pinned(landmarks.ensemble.clusters, labels), labels

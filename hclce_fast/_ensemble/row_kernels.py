@@ -1,0 +1,128 @@
+"""The kernels of the last pass, which apply a `Profiles` rule to a block of rows."""
+
+from typing import Any
+
+import numpy as np
+from numba import prange
+
+from .._runtime.compiling import compiled
+from .._runtime.kernels import parallel
+from .._runtime.lanes import (
+    LANES,
+    above,
+    first_lane,
+    inlined,
+    lane_table,
+    larger,
+    largest,
+    load,
+    repeat,
+    store,
+    where,
+)
+
+RUN_ROWS = 64  # labelled together, a multiple of 4
+LEAST_SUPPORT = 1e-30  # marks a label as known, as a row with no known label gets -1
+
+
+@inlined
+def _add_scores(rows: np.ndarray, starts: np.ndarray, scores: np.ndarray, sums: np.ndarray) -> None:
+    """Each row's sum of `LANES` scores; four rows at a time, so that their additions overlap."""
+    last = len(rows) - 1
+    for i in range(0, len(rows), 4):
+        w, x, y, z = rows[i], rows[min(i + 1, last)], rows[min(i + 2, last)], rows[min(i + 3, last)]
+        a = b = c = d = repeat(np.float32(0))
+        for j in range(len(w)):
+            first, width = np.uint64(starts[j]), np.uint64(LANES)
+            a += load(scores, (first + w[j]) * width)
+            b += load(scores, (first + x[j]) * width)
+            c += load(scores, (first + y[j]) * width)
+            d += load(scores, (first + z[j]) * width)
+        store(sums, (i, 0), a)
+        store(sums, (i + 1, 0), b)
+        store(sums, (i + 2, 0), c)
+        store(sums, (i + 3, 0), d)
+
+
+@compiled
+def _label_rows(
+    start: int,
+    stop: int,
+    codes: np.ndarray,
+    starts: np.ndarray,
+    scores: np.ndarray,
+    n_labels: int,
+    offsets: np.ndarray,
+    scales: np.ndarray,
+    forced: np.ndarray,
+    labels: np.ndarray,
+    confidence: np.ndarray,
+) -> None:
+    """The rule of `Profiles`. `scores[g]` has the g-th `LANES` columns of each code in turn.
+
+    `forced` and `confidence` may be empty.
+    """
+    n_groups, zero = -(-n_labels // LANES), np.float32(0)
+    sums = lane_table(len(scores) * RUN_ROWS)
+    for first in range(start, stop, RUN_ROWS):
+        rows = codes[first : min(first + RUN_ROWS, stop)]
+        for g in range(len(scores)):
+            _add_scores(rows, starts, scores[g], sums[g * RUN_ROWS :])
+        for i in range(len(rows)):
+            p, label, best = np.uint64(first + i), 0, np.float32(-np.inf)
+            support = sums[np.uint64(n_labels // LANES * RUN_ROWS + i), np.uint64(n_labels % LANES)]
+            for g in range(n_groups):
+                shifts = load(offsets, g * LANES) * max(support, np.float32(LEAST_SUPPORT))
+                lanes = load(sums, (g * RUN_ROWS + i, 0)) - shifts
+                top = largest(lanes)
+                if top > best:
+                    label, best = g * LANES + first_lane(~above(top, lanes)), top
+            if len(forced) and forced[p] >= 0:
+                label = forced[p]
+            labels[p] = label if support > 0 else -1
+            if len(confidence):
+                own = others = repeat(zero)
+                for g in range(n_groups):
+                    lanes = load(sums, (g * RUN_ROWS + i, 0)) * load(scales, g * LANES)
+                    bit = (label // LANES == g) << (label % LANES)
+                    own, others = where(bit, lanes, own), larger(where(bit, zero, lanes), others)
+                top, other = largest(own), largest(others)
+                share = support / np.float32(codes.shape[1])
+                confidence[p] = (top - other) / top * share if top > other else zero
+
+
+@parallel(_label_rows)
+def label_rows(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
+    for b in prange(len(blocks)):
+        _label_rows(blocks[b, 0], blocks[b, 1], *arguments)
+        done[b] = True
+
+
+@compiled
+def _find_pins(
+    start: int,
+    stop: int,
+    codes: np.ndarray,
+    starts: np.ndarray,
+    keys: np.ndarray,
+    pin_keys: np.ndarray,
+    pin_labels: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """The label that each row is pinned to, or -1."""
+    for p in range(start, stop):
+        key = np.uint64(0)
+        for j in range(codes.shape[1]):
+            key += keys[starts[j] + codes[p, j]]
+        low, size = 0, len(pin_keys)
+        while size > 1:  # bisection without branches
+            low += (size // 2) * (pin_keys[low + size // 2] <= key)
+            size -= size // 2
+        out[p] = pin_labels[low] if pin_keys[low] == key else -1
+
+
+@parallel(_find_pins)
+def find_pins(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
+    for b in prange(len(blocks)):
+        _find_pins(blocks[b, 0], blocks[b, 1], *arguments)
+        done[b] = True
