@@ -124,7 +124,7 @@ def busy(options: Options) -> None:
         _one_and_all(options, f"ScalableHCLCE, {len(rows):,} rows", "ScalableHCLCE", rows, 10)
 
 
-REPORTS = [few_rows, landmarks, sweeps, draws, threads, busy]
+REPORTS = (few_rows, landmarks, sweeps, draws, threads, busy)
 
 if __name__ == "__main__":
     run_reports(__doc__, REPORTS)
