@@ -41,7 +41,7 @@ def test_group_rows(m, dtype):
     assert np.array_equal(rows[firsts][inverse], rows)
 
 
-@pytest.mark.parametrize("dense_overlaps", [0, 10**6])
+@pytest.mark.parametrize("dense_overlaps", [-(10**6), 10**6])
 def test_tables(case, monkeypatch, dense_overlaps):
     monkeypatch.setattr(ensemble_module, "DENSE_OVERLAPS", dense_overlaps)
     labels, ensemble, inverse, columns = case

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from hclce_fast import HCLCE, ScalableHCLCE, consensus
+from hclce_fast.datasets import make_ensemble
 
 from .helpers import noisy_copies, same_partition
 
@@ -50,6 +51,20 @@ def test_a_rare_group_is_told_from_strays(n_clusters, method):
     truth[:20] = 5
     labels = with_loners(noisy_copies(truth, 20, 0.05), [1, 1, 1, 2])
     assert same_partition(consensus(labels, n_clusters, method=method)[:100_000], truth)
+
+
+@pytest.mark.parametrize("n_clusters", [6, "auto"])
+def test_a_rare_group_under_fine_partitions(n_clusters):
+    labels, truth = make_ensemble(20_000, 20, 5, separation=3, random_state=0)
+    found = consensus(with_loners(labels, [30, 1, 2]), n_clusters)
+    assert same_partition(found[:-3], np.append(truth, [5] * 30))
+
+
+@pytest.mark.parametrize("noise", [0, 0.05])
+def test_more_strays_than_landmarks_do_not_pile_up_into_a_cluster(noise):
+    truth = np.arange(8_000) % 5
+    found = consensus(with_loners(noisy_copies(truth, 10, noise), [1, 1, 2] * 700))
+    assert same_partition(found[:8_000], truth) and found.max() == 4
 
 
 def test_min_cluster_size_overrules_either_way():

@@ -14,7 +14,7 @@ from .._runtime.kernels import parallel
 from .._runtime.limits import require_memory
 
 SORT_KEYS = 12
-DENSE_OVERLAPS = 2**20  # cells of the largest table that is counted densely
+DENSE_OVERLAPS = 2**20  # cells by which a table that is counted densely may exceed the labels
 
 
 class Members(NamedTuple):
@@ -108,6 +108,12 @@ class Ensemble:
         """Some rows with new weights. The base clusters keep their numbers, and may be empty."""
         return Ensemble(self.clusters[rows], counts, self.partition_of, self.origin)
 
+    def every_nth_partition(self, step: int) -> "Ensemble":
+        """The same rows, under fewer partitions."""
+        clusters = np.ascontiguousarray(self.clusters[:, ::step])
+        thinned = Ensemble(clusters, self.counts, self.partition_of // step, self.origin)
+        return thinned.without_empty_clusters()
+
     def without_empty_clusters(self) -> "Ensemble":
         """The same rows, over only the base clusters that they are in."""
         used = np.append(self.sizes > 0, True)
@@ -192,7 +198,7 @@ class Ensemble:
 
     def overlaps(self, labels: np.ndarray, n_labels: int) -> sparse.csr_array:
         """T, the K x c weights shared by the base clusters and a partition of the rows."""
-        if (self.n_base_clusters + 1) * n_labels > DENSE_OVERLAPS:
+        if (self.n_base_clusters + 1) * n_labels > DENSE_OVERLAPS + self.clusters.size:
             return pool_columns(self.membership.T * self.counts, labels, n_labels)
         table = np.zeros((self.n_base_clusters + 1, n_labels))
         _count_overlaps(self.clusters, labels.astype(np.uint32), self.counts, table)

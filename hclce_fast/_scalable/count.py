@@ -8,9 +8,9 @@ from .._ensemble.weighted import pool_columns
 from .._linalg.linkage import cut
 from .._runtime.warnings import warn
 from .options import Options
+from .strays import GROUP_SIZE
 from .tree import FLOOR, Tree
 
-GROUP_SIZE = 15  # samples: a group this large is believed, however small its share
 GAP_FLOOR = 0.1  # added to similarities, so that ratios of tiny ones count for little
 CLEAR_SCORE = 0.1  # random labels stay below this
 
@@ -41,7 +41,7 @@ def score_counts(tree: Tree, landmarks: Landmarks, options: Options) -> dict[int
     sample, floor = landmarks.sample, options.floor(landmarks)
     widths = sample.widths[sample.widths > 0]
     scores = dict.fromkeys(range(options.fewest or 2, min(options.most, len(tree.counts)) + 1), 0.0)
-    if floor is None and (widths == sample.n_rows).all():
+    if floor is None and not landmarks.drawn and (widths == sample.n_rows).all():
         floor = 0.0  # the partitions are all the same, and even their smallest cluster stands
     heights, cuts = np.append(tree.merges[:, 2], 1.0), {}
     for k in scores.keys() - {1}:

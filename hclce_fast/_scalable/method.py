@@ -12,8 +12,9 @@ from .._input.label_index import LabelIndex
 from .._input.rows import Rows
 from .._linalg.linkage import by_size
 from .._runtime.warnings import warn
-from .options import Options
-from .tree import FLOOR, Cut, Tree, choose_cut
+from .options import BOUNDS, Options
+from .strays import Cut, choose_cut
+from .tree import FLOOR, Tree
 
 ALL_ROWS = 1_000  # up to this many distinct rows, each is a landmark
 LANDMARKS = 500  # drawn otherwise; 1,000 are no more accurate
@@ -27,11 +28,27 @@ def _suits_published(widths: np.ndarray, k: int | None) -> bool:
     return k is not None and 1 < k <= MOST_CLUSTERS and np.median(widths[widths > 0]) < COARSE * k
 
 
+def _expected(label_index: LabelIndex, options: Options) -> int:
+    """For "auto": the clusters of the median partition, specks apart, within the bounds."""
+    counts = []
+    for sizes in filter(
+        len, np.split(label_index.sizes / label_index.sizes.max(), label_index.starts[1:-1])
+    ):
+        counts.append(np.count_nonzero(sizes >= FLOOR * np.average(sizes, weights=sizes)))
+    if (usual := int(np.median(counts))) > options.most >= BOUNDS[1]:
+        warn(
+            f"The base partitions have about {usual:,} clusters, over max_clusters={options.most}."
+        )
+    return min(max(usual, options.fewest or 1), options.most)
+
+
 def draw_landmarks(rows: Rows, label_index: LabelIndex, options: Options) -> Landmarks:
     """Sample the rows, and choose the landmarks among them."""
     k = options.n_clusters
     usual = COARSE_LANDMARKS if _suits_published(np.diff(label_index.starts), k) else LANDMARKS
-    drawn = options.n_landmarks or max(usual, LANDMARKS_PER_CLUSTER * (k or options.most // 2))
+    drawn = options.n_landmarks or max(
+        usual, LANDMARKS_PER_CLUSTER * (k or _expected(label_index, options))
+    )
     all_rows = options.n_landmarks or max(ALL_ROWS, drawn)
     sample = summarise(rows, label_index, all_rows, options.seed)
     name = "n_clusters" if k else "min_clusters"

@@ -1,29 +1,20 @@
-"""Average link on the landmarks, cut so that strays do not use up the clusters."""
+"""Average link on the landmarks."""
 
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from .._ensemble.agreement import pooled_rand
 from .._ensemble.coassociation import group_products
 from .._ensemble.landmarks import Landmarks
 from .._ensemble.reliability import reliability
-from .._ensemble.weighted import pool_columns
 from .._linalg.linkage import average_link, cut
 
 FLOOR = 0.1  # of the mean cluster size; 0.3 already breaks up a dominant class
 APART = 0.2  # the similarity below which a small group is no mere border between large ones
-RARE_SIZE = 2  # samples: a lone one is a stray, whatever the partitions say
-RARE_TRIALS = 8  # numbers of rare groups that are tried
 MAX_JUDGES = 64  # keeps the entropies of ECI linear in the number of partitions
 FINE = 2  # partitions are fine if their usual cluster is this much smaller than the mean of k
 TIE = 1e-6  # of float32 similarities
-
-
-class Cut(NamedTuple):
-    labels: np.ndarray
-    strays: np.ndarray  # whether each landmark was too small and too far off to count
 
 
 def _usual_size(landmarks: Landmarks) -> float:
@@ -65,10 +56,8 @@ class Tree(NamedTuple):
         judges = np.flatnonzero(sample.widths)
         if landmarks.drawn:
             judges = judges[:: -(-len(judges) // MAX_JUDGES)]
-        weights = reliability(sample, judges) / sample.sizes ** (
-            1.0 if is_fine(landmarks, n_clusters) else 0.5
-        )
-        cells = landmarks.cells
+        sizes = sample.sizes if is_fine(landmarks, n_clusters) else np.sqrt(sample.sizes)
+        cells, weights = landmarks.cells, reliability(sample, judges) / sizes
         norms = np.sqrt(weights @ cells.power(2))
         units = sparse.csr_array((cells.data / norms[cells.indices], cells.indices, cells.indptr))
         similarity = group_products(units, weights)
@@ -77,16 +66,12 @@ class Tree(NamedTuple):
         for p, q in merges[:, :2].astype(int).tolist():
             sides.append((grown[p], p) if grown[p] < grown[q] else (grown[q], q))
             grown[p] += grown[q]
-        weights, leaders = np.reshape(sides, (-1, 2)).T
-        return cls(similarity, counts, merges, weights, leaders.astype(int))
+        lighter, leaders = np.reshape(sides, (-1, 2)).T
+        return cls(similarity, counts, merges, lighter, leaders.astype(int))
 
     def splits(self, floor: float) -> np.ndarray:
         """Which merges join two groups of at least this weight."""
         return self.lighter >= floor * (1 - 1e-9)
-
-    def lowered(self, floor: float, n_clusters: int) -> float:
-        """The floor, or less if too few merges reach it to give that many clusters."""
-        return min(floor, np.sort(self.lighter)[1 - n_clusters])
 
     def shed(self, merges: np.ndarray) -> np.ndarray:
         """Which landmarks are on the lighter side of one of these merges."""
@@ -100,53 +85,6 @@ class Tree(NamedTuple):
             shed[q] = shed[p]
             shed[leader] |= chosen
         return np.array(shed)
-
-    def cut(self, n_clusters: int, floor: float, rare_floor: float = np.inf) -> Cut:
-        """Undo the last `n_clusters` - 1 merges that count, and give what is shed a home.
-
-        A merge counts if both sides reach the floor, or stand apart and reach `rare_floor`.
-        """
-        heights, n_leaves = self.merges[:, 2], len(self.counts)
-        floor = self.lowered(floor, n_clusters)
-        counted = self.splits(floor) | (self.splits(rare_floor) & (heights < APART))
-        lowest = np.flatnonzero(counted)[1 - n_clusters]
-        groups = cut(self.merges, n_leaves - lowest)
-        sizes = np.bincount(groups, self.counts)
-        cores = np.unique(groups[~self.shed(~counted & (np.arange(len(counted)) > lowest))])
-        means = sparse.csr_array((self.counts / sizes[groups], (groups, np.arange(n_leaves))))
-        closeness = means @ (means[cores] @ self.similarity).T
-        homes = (closeness + TIE * sizes[cores]).argmax(axis=1)  # with no tie, the largest
-        homes[cores] = np.arange(n_clusters)
-        far = ~counted & (heights < min(APART, heights[lowest] + TIE))
-        return Cut(homes[groups], self.shed(far))
-
-
-def choose_cut(tree: Tree, landmarks: Landmarks, n_clusters: int, floor: float | None) -> Cut:
-    """The cut at the user's `floor`, or else at the floor that the partitions agree with most.
-
-    Giving a cluster to a small group means merging two large ones. If the base partitions agree
-    with that, the group is a rare class, and otherwise a stray.
-    """
-    if n_clusters == 1:
-        return Cut(np.zeros(len(tree.counts), int), np.zeros(len(tree.counts), bool))
-    if floor is not None:
-        return tree.cut(n_clusters, floor)
-    floor = tree.lowered(FLOOR / n_clusters, n_clusters)
-    counted = tree.splits(floor)
-    small = ~counted & tree.splits(RARE_SIZE * landmarks.unit) & (tree.merges[:, 2] < APART)
-    small[: np.flatnonzero(counted)[1 - n_clusters]] = False  # these lie below the cut anyway
-    sizes = np.sort(tree.lighter[small])[::-1][: n_clusters - 1]
-    if not len(sizes):
-        return tree.cut(n_clusters, floor)
-
-    def agreement(candidate: Cut) -> float:
-        overlaps = pool_columns(landmarks.cells, candidate.labels)
-        weights = np.bincount(candidate.labels, tree.counts)
-        return pooled_rand(overlaps, landmarks.sample.partition_of, weights)
-
-    ranks = np.geomspace(1, len(sizes), RARE_TRIALS).round().astype(int) - 1
-    rare_floors = np.inf, *np.unique(sizes[ranks])[::-1]
-    return max((tree.cut(n_clusters, floor, rare) for rare in rare_floors), key=agreement)
 
 
 def hierarchy(tree: Tree, landmarks: Landmarks, labels: np.ndarray) -> np.ndarray:
