@@ -1,0 +1,55 @@
+"""The order of imports between the package's parts, and the size of its top level."""
+
+import ast
+from importlib.util import resolve_name
+
+import pytest
+
+import hclce_fast
+
+from .helpers import ROOT
+
+PACKAGE = ROOT / "hclce_fast"
+ORDER = [
+    *(
+        "_runtime",
+        "_input",
+        "_ensemble",
+        "_linalg",
+        "_storage",
+        "_estimator",
+        "_hclce",
+        "_scalable",
+    ),
+    *("_baselines", "_features", "_annotate", "_display"),
+    *("baselines", "datasets", "metrics", "plot", "_cli", "__main__"),
+]
+
+
+def parts_imported_by(path):
+    package = ".".join(path.relative_to(ROOT).parts[:-1])
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.ImportFrom):
+            module = resolve_name("." * node.level + (node.module or ""), package)
+            names = [f"{module}.{alias.name}" for alias in node.names]
+        else:
+            names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
+        for name in names:
+            if name.startswith("hclce_fast.") and (part := name.split(".")[1]) != "__version__":
+                yield hclce_fast._HOMES.get(part, part).split(".")[0]
+
+
+@pytest.mark.parametrize("part", ORDER)
+def test_a_part_imports_only_from_those_before_it(part):
+    paths = [*PACKAGE.glob(f"{part}.py"), *PACKAGE.glob(f"{part}/**/*.py")]
+    imported = {name for path in paths for name in parts_imported_by(path)}
+    assert paths and imported <= set(ORDER[: ORDER.index(part) + 1])
+
+
+def test_every_part_has_its_place_and_few_lie_loose():
+    parts = {
+        path.relative_to(PACKAGE).parts[0].removesuffix(".py") for path in PACKAGE.rglob("*.py")
+    }
+    assert parts == {*ORDER, "__init__"}
+    assert len(list(PACKAGE.glob("_[!_]*.py"))) <= 5
+    assert {part for part in parts if not part.startswith("_")} <= set(hclce_fast.__all__)
