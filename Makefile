@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test floors lint bench asv compare
+.PHONY: demo test docs pictures floors lint bench asv compare suite
 
 demo: $(VENV)/.base
 	$(BIN)/hclce demo
@@ -12,6 +12,14 @@ test: lint
 	$(BIN)/pytest -q
 	HCLCE_BENCH_SMALLEST=1 $(BIN)/pytest -q benchmarks --benchmark-disable
 	HCLCE_BENCH_SMALLEST=1 $(MAKE) asv ASV="--quick --dry-run"
+
+docs: $(VENV)/.docs
+	rm -rf site
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs . site
+
+# Renews the output and the pictures in the README, the tutorials and how-it-works.md.
+pictures: $(VENV)/.dev
+	$(BIN)/python -m docs.redraw
 
 # The tests again, on the oldest version of each package that pyproject.toml allows.
 # scikit-learn 1.6's checks cannot be imported beside anndata's array-api-compat without the switch.
@@ -38,13 +46,16 @@ asv: $(VENV)/.dev
 compare: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.compare $(POOLS)
 
+suite: $(VENV)/.dev
+	$(BIN)/python -m benchmarks.shipped
+
 $(VENV)/.base: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
-$(VENV)/.dev: $(VENV)/.base
-	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+$(VENV)/.dev $(VENV)/.docs: $(VENV)/.%: $(VENV)/.base
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
 	touch $@
 
 $(FLOORS)/.dev: pyproject.toml

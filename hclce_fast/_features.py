@@ -120,7 +120,7 @@ class BaseClusterings(Stored, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
         The fitted clusterer of each run.
     n_features_in_ : int
         The number of features that `fit` saw.
-    feature_names_in_ : array of shape (n_features_in_,)
+    feature_names_in_ : array of shape (n_features,)
         Their names, if `X` was a data frame whose column names are strings.
 
     Examples

@@ -1,6 +1,5 @@
-"""The examples, the docs' code, the comparison command, and the installed package."""
+"""The comparison command, the shipped suite, and the installed package."""
 
-import doctest
 import json
 import re
 import shutil
@@ -12,35 +11,10 @@ import numpy as np
 import pytest
 from scipy.io import savemat
 
-import hclce_fast
-from benchmarks import compare
+from benchmarks import compare, shipped
 from hclce_fast.datasets import make_ensemble
 
-from .helpers import ROOT, run_python
-
-
-@pytest.mark.parametrize("name", ["digits", "single_cell", "million_rows"])
-def test_examples(name, tmp_path):
-    code = (ROOT / "examples" / f"{name}.py").read_text()
-    printed = run_python(code, tmp_path, MPLBACKEND="Agg", PYTHONPATH=str(ROOT))
-    assert min(map(float, re.findall(r"ACC.*: (\S+)", printed))) > 0.7
-
-
-@pytest.mark.parametrize(
-    "name",
-    ["HCLCE", "ScalableHCLCE", "consensus", "BaseClusterings", "annotate", "from_runs", "metrics"],
-)
-def test_docstrings(name):
-    tests = doctest.DocTestFinder().find(getattr(hclce_fast, name), name)
-    failed, attempted = np.sum([doctest.DocTestRunner().run(test) for test in tests], axis=0)
-    assert attempted and not failed
-
-
-def test_the_readme_runs():
-    scope = {}
-    for code in re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL):
-        exec(code, scope)
-    assert set(scope["clusters"]) == set(range(10))
+from .helpers import ROOT
 
 
 def test_the_comparison_reads_both_formats_and_resumes(tmp_path, capsys):
@@ -70,6 +44,23 @@ def test_the_comparison_scores_whole_files_by_family(tmp_path, capsys):
     assert "mean of families" in by_family
 
 
+def test_the_shipped_suite_builds_and_scores_every_kind(tmp_path, capsys, monkeypatch):
+    names = ["mcmc/draws_apart", "networks/communities_lfr_20", "shapes/methods_many"]
+    names += ["methods/methods_wine", "strays/mutual_digits", "strays/hdbscan_digits"]
+    names += ["sweeps/sweep_wine"]
+    monkeypatch.setattr(shipped, "ENSEMBLES", {name: shipped.ENSEMBLES[name] for name in names})
+    shipped.main(["--out", str(tmp_path), "--methods", "base", "ScalableHCLCE"])
+    by_family = capsys.readouterr().out.split("## ")[1]
+    scores = np.array(re.findall(r"\| \w+ \| (\d\.\d+) \| (\d\.\d+) \|", by_family), float)
+    assert scores.shape == (6, 2) and scores[:, 0].min() > 0.3 and scores[:, 1].min() > 0.6
+    shipped.build(names[1], tmp_path / "again.npz")
+    first, again = (
+        np.load(tmp_path / "ensembles" / f"{names[1]}.npz"),
+        np.load(tmp_path / "again.npz"),
+    )
+    assert np.array_equal(first["labels"], again["labels"])
+
+
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_installed_outside_the_checkout(source, tmp_path):
     def run(*command, **options):
@@ -96,6 +87,10 @@ def test_installed_outside_the_checkout(source, tmp_path):
     paths = {
         "PYTHONPATH": f"{site}:{sysconfig.get_path('purelib')}:{sysconfig.get_path('platlib')}"
     }
-    assert "consensus(runs, 10)" in run(
-        sys.executable, "-S", site / "bin" / "hclce", "demo", env=paths
-    )
+    python, hclce = (sys.executable, "-S"), site / "bin" / "hclce"
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    code, shown = re.search(r"```python\n(.*?)```\n\n```text\n(.*?)```", readme, re.DOTALL).groups()
+    save = "import numpy; numpy.save('runs.npy', runs)"
+    assert run(*python, "-c", code + save, env=paths) == shown
+    assert run(*python, hclce, "fit", "runs.npy", "-k", 10, env=paths).count("\n") == 1 + 1797
+    assert "consensus(runs, 10)" in run(*python, hclce, "demo", env=paths)

@@ -52,7 +52,7 @@ class HCLCE(ConsensusEstimator):
     projection : {"nearest", "alternating"}, default="nearest"
         The nearest doubly stochastic matrix (Eq. 13), or the paper's loop of Eq. 16 and 17.
     fusion : {"matrix", "flat"}, default="matrix"
-        Fuse each M^d as it is (Eq. 8), or as 1/|C| inside each of its components C.
+        Fuse each M^d as it is (Eq. 8), or as ``1/|C|`` inside each of its components C.
     max_iter : int, default=50
         The most values of lambda that Algorithms 2 and 3 try.
     n_landmarks : int, optional
@@ -85,8 +85,9 @@ class HCLCE(ConsensusEstimator):
     n_iter_ : int
         The projections that led to M. `order_n_iter_` has those of each order (Algorithm 2), and
         `weight_n_iter_` the rounds of Algorithm 1.
-    confidence_, cluster_stability_, partition_quality_, partition_names_, n_clusters_
-        As in `ScalableHCLCE`.
+    confidence_ : float32 array of shape (n_samples,)
+        As in `ScalableHCLCE`. So are `cluster_stability_`, `partition_quality_`, `named_quality_`,
+        `partition_names_`, `n_clusters_` and `n_features_in_`.
 
     Examples
     --------

@@ -70,16 +70,18 @@ class ScalableHCLCE(ConsensusEstimator):
         The method that ran.
     cluster_count_scores_ : dict
         The score in [0, 1] of each number of clusters from `min_clusters` to `max_clusters`.
-    cluster_stability_ : array of shape (n_clusters_,)
+    cluster_stability_ : array of shape (n_clusters,)
         Each cluster's best Jaccard index with a base cluster, averaged over the partitions.
     partition_quality_ : array of shape (n_partitions,)
         Each base partition's NMI with the consensus; `named_quality_` has it by column name.
     partition_names_ : list
         The column names, or positions.
-    linkage_ : array of shape (n_landmarks_ - 1, 4)
+    linkage_ : array of shape (n_landmarks - 1, 4)
         The hierarchy over the landmarks, in SciPy's format. See `leaves`.
     n_landmarks_ : int
         The number of landmarks, which are the leaves of `linkage_`.
+    n_features_in_ : int
+        The number of base partitions. If their names are strings, `feature_names_in_` has them.
 
     Examples
     --------
