@@ -69,7 +69,9 @@ def test_n_jobs_bounds_threads_and_restores_them(estimator, labels, always_paral
     seen, before = [], (numba.get_num_threads(), blas())
     real_blocks, real_label = kernels._blocks, estimator._label
     monkeypatch.setattr(kernels, "_blocks", lambda *a: seen.append(a[2]) or real_blocks(*a))
-    monkeypatch.setattr(estimator, "_label", lambda *a: seen.append(blas()) or real_label(*a))
+    monkeypatch.setattr(
+        estimator, "_label", lambda *a, **k: seen.append(blas()) or real_label(*a, **k)
+    )
     estimator(5, n_jobs=1).fit(labels)
     assert seen == [{1}]
     estimator(5, n_jobs=2).fit(labels)
