@@ -134,7 +134,7 @@ def run_reports(
     by_name = {report.__name__: report for report in reports}
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("reports", nargs="+", choices=list(by_name))
-    parser.add_argument("--pools", type=Path, help="a folder with PD, USPS, LR, MNIST70k_mixed")
+    parser.add_argument("--pools", type=Path, help="a folder with the pools that a report names")
     parser.add_argument("--against", type=Path, help="another checkout, to time beside this one")
     parser.add_argument("--repeats", type=int, default=5, help="a time is the median of so many")
     parser.add_argument("--shrink", type=int, default=1, help="divide the generated rows by this")

@@ -2,10 +2,12 @@
 
 import tempfile
 from functools import partial
+from itertools import combinations, product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from sklearn.metrics import adjusted_rand_score
 
 from hclce_fast import HCLCE, ScalableHCLCE, baselines, consensus
 from hclce_fast.metrics import accuracy
@@ -146,10 +148,23 @@ def exact(options: Options) -> None:
 
 def seeds(options: Options) -> None:
     """ACC against ccHBGF on ten draws of the Gaussians, at n = 10,000."""
-    cases = [gaussians(options.rows(10**4), seed=seed) for seed in range(10)]
-    for fit in (consensus, cchbgf):
+    for k, fit in product((FINE, COARSE), (consensus, cchbgf)):
+        cases = [gaussians(options.rows(10**4), seed=seed, k=k) for seed in range(10)]
         scores = [accuracy(truth, fit(labels, 10)) for labels, truth in cases]
-        print(f"{fit.__name__}: mean {np.mean(scores):.4f} of {np.round(scores, 3)}")
+        print(f"k = {k}, {fit.__name__}: mean {np.mean(scores):.4f} of {np.round(scores, 3)}")
+
+
+def stability(options: Options) -> None:
+    """The mean ARI between four seeds, on the first ensemble of each pool and on all."""
+    table = []
+    for name in ("LR", "LS", "MNIST", "PD", "Shuttle_mixed", "Texture", "USPS"):
+        pool, scores = find_pool(options, name), []
+        for labels in pool.ensembles(10):
+            found = [consensus(labels, pool.n_classes, random_state=seed) for seed in range(4)]
+            scores.append(np.mean([adjusted_rand_score(a, b) for a, b in combinations(found, 2)]))
+        table.append((scores[0], np.mean(scores)))
+        print(f"{name}: first {table[-1][0]:.3f}, all {table[-1][1]:.3f}")
+    print("mean: first {:.3f}, all {:.3f}".format(*np.mean(table, axis=0)))
 
 
 def confidence(options: Options) -> None:
@@ -168,7 +183,7 @@ def confidence(options: Options) -> None:
         print(f"{name}: {low:.3f} against {rest:.3f}, ratio {low / rest:.2f}")
 
 
-REPORTS = peers, passes, first_call, compiling, exact, seeds, confidence
+REPORTS = peers, passes, first_call, compiling, exact, seeds, stability, confidence
 
 if __name__ == "__main__":
     run_reports(__doc__, REPORTS)

@@ -23,10 +23,8 @@ from ._runtime.threads import limit_threads
 from ._runtime.warnings import warn
 from ._storage.format import Stored
 
-GIANT_SHARE, USUAL_SHARE = (
-    0.9,
-    0.7,
-)  # of the largest cluster, in a result and in its base partitions
+GIANT_SHARE = 0.9  # a cluster this large is suspect,
+USUAL_SHARE = 0.7  # unless the base partitions' largest clusters are at least this large
 
 
 def positive_integer(value: Any, name: str, least: int = 1, also: str = "") -> int:
@@ -132,11 +130,8 @@ class ConsensusEstimator(Stored, ClusterMixin, BaseEstimator):
         self.n_clusters_, found = rule.n_labels, rule.label(*sample.packed)[0]
         with stage("labelling rows"):
             if scored:
-                table = (
-                    sample.overlaps(found, rule.n_labels),
-                    sample.partition_of,
-                    sample.n_partitions,
-                )
+                overlaps = sample.overlaps(found, rule.n_labels)
+                table = overlaps, sample.partition_of, sample.n_partitions
                 self.cluster_stability_ = cluster_jaccard(*table)
                 self.partition_quality_ = partition_nmi(*table)
                 label = partial(self._labeller.label, confident=True)

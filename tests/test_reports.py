@@ -18,7 +18,8 @@ EXPECTED = {
     "first_call": (r"first fit [\d.]+ s.* ratio [\d.]+", 1),
     "compiling": (r"s; compiling -?[\d.]+ s", 2),
     "exact": (r": [\d.]+ s, [\d.]+ GB", 9),
-    "seeds": (r"mean 0\.[6-9]", 2),
+    "seeds": (r"mean 0\.[6-9]", 4),
+    "stability": (r"first 1\.000, all 1\.000", 8),
     "confidence": (r"against [\d.]+, ratio [\d.]+", 3),
     "growth": (r"ACC (0\.[6-9]|1\.0)", 5),
     "memory": (r"0\.(?!00)\d+ GB of its own", 3),
@@ -39,7 +40,8 @@ REPORTS = speed.REPORTS + scale.REPORTS + method_speed.REPORTS
 @pytest.mark.parametrize("name", [report.__name__ for report in REPORTS])
 def test_report(name, tmp_path, capsys, monkeypatch):
     labels, truth = make_ensemble(200, 20, 4, separation=0.6, random_state=0)
-    for pool in ("PD", "USPS", "LR", "MNIST70k_mixed", "dune_baron"):
+    pools = "PD", "USPS", "LR", "LS", "MNIST", "MNIST70k_mixed", "Shuttle_mixed", "Texture"
+    for pool in (*pools, "dune_baron"):
         np.savez(tmp_path / pool, labels=labels, truth=truth)
     if name == "exact":  # nine processes would be slow, and "memory" starts real ones
         monkeypatch.setattr(speed, "in_new_process", lambda call, *arguments: call(*arguments))

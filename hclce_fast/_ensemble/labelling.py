@@ -8,11 +8,7 @@ from scipy import sparse
 from .._input.blocks import Block
 from .._input.label_index import LabelIndex
 from .._runtime.kernels import read_only
-from .._runtime.lanes import (
-    LANES,
-    aligned_zeros,
-    padded,
-)
+from .._runtime.lanes import LANES, aligned_zeros, padded
 from .._runtime.limits import require_memory
 from .row_kernels import LEAST_SUPPORT, find_pins, label_rows
 from .weighted import Ensemble, pack_clusters
@@ -60,10 +56,8 @@ class Profiles(NamedTuple):
         require_memory(8.0 * shape[0] * shape[1], f"The profiles of {n_labels:,} clusters")
         scores = np.zeros(shape, np.float32)
         scores[table.row, table.col] = values
-        scores[:-2, n_labels], scores[-1, n_labels] = (
-            np.maximum(support, LEAST_SUPPORT),
-            LEAST_SUPPORT,
-        )
+        scores[:-2, n_labels] = np.maximum(support, LEAST_SUPPORT)
+        scores[-1, n_labels] = LEAST_SUPPORT
         return cls(scores, np.zeros(n_labels, np.float32), np.ones(n_labels, np.float32))
 
     @classmethod
@@ -86,15 +80,11 @@ class Profiles(NamedTuple):
         table, total = ensemble.overlaps(labels, len(label_sizes)).tocoo(), label_sizes.sum()
         means = table.data / label_sizes[table.col]
         weighted = means * (total / sizes[table.row]) if chi_square else means
-        squares, support = (
-            np.bincount(table.col, weighted * means),
-            _support(ensemble, table, label_sizes),
-        )
+        squares = np.bincount(table.col, weighted * means)
+        support = _support(ensemble, table, label_sizes)
         offsets = squares / (2 * support @ (sizes / total))  # a row with few labels is not far off
-        rule = cls.holding(table, weighted, support)
-        return rule._replace(
-            offsets=offsets.astype(np.float32), scales=(squares**-0.5).astype(np.float32)
-        )
+        offsets, scales = np.array([offsets, squares**-0.5], np.float32)
+        return cls.holding(table, weighted, support)._replace(offsets=offsets, scales=scales)
 
     def pinned(self, clusters: np.ndarray, labels: np.ndarray) -> "Profiles":
         """The same rule, except that these rows get these labels."""
@@ -114,11 +104,8 @@ class Profiles(NamedTuple):
     ) -> tuple[np.ndarray, ...]:
         """The labels of the rows of base clusters `table[starts + codes]`; confidences if asked."""
         if len(table) > max(2 * len(self.scores), GATHERED // self.scores.shape[1]):
-            codes, starts, table = (
-                table[codes + starts[: codes.shape[1]]],
-                0 * starts,
-                np.arange(len(self.scores)),
-            )
+            codes = table[codes + starts[: codes.shape[1]]]
+            starts, table = np.zeros_like(starts), np.arange(len(self.scores))
         n, rows = len(codes), (read_only(codes), starts)
         labels, confidence = np.empty(n, np.int32), np.empty(n * confident, np.float32)
         forced = np.empty(n if len(self.pin_keys) else 0, np.int32)
@@ -145,10 +132,8 @@ def settle(
         candidate = Profiles.by_distance(sample, labels)
         moved = candidate.label(*sample.packed)[0]
         before, after = (np.bincount(x, sample.counts, n_labels) for x in (labels, moved))
-        if (
-            len(np.unique(moved[landmark_rows])) < n_labels
-            or (after < np.minimum(before, least)).any()
-        ):
+        shrunk = (after < np.minimum(before, least)).any()
+        if shrunk or len(np.unique(moved[landmark_rows])) < n_labels:
             return rule or candidate, labels
         rule, labels = candidate, moved
     return candidate, labels

@@ -151,7 +151,6 @@ class HCLCE(ConsensusEstimator):
         )
         flat = one_of(self.fusion, "fusion", "matrix", "flat") == "flat"
         orders = self._checked_orders()
-
         n_landmarks = optional_integer(self.n_landmarks, "n_landmarks", settings.n_clusters)
 
         with limit_threads(self.n_jobs), progress_bar(self.verbose, n_stages=4 + len(orders)):
@@ -195,9 +194,8 @@ class HCLCE(ConsensusEstimator):
         self._clustered = Clustered(solved.take(slice(None), solved.counts), found)
         found = found[row_of]
         rule = settle(landmarks.sample, found[landmarks.nearest], landmarks.rows)[0]
-        self._label(
-            rows, label_index, landmarks.sample, rule.pinned(landmarks.ensemble.clusters, found)
-        )
+        rule = rule.pinned(landmarks.ensemble.clusters, found)
+        self._label(rows, label_index, landmarks.sample, rule)
         finder = Leaves.of(landmarks, found).finder(self._labeller, row_of)
         self._row_of = rows.map(finder, np.int32)[0]
         self._scale = float(solved.counts.sum() / landmarks.total)

@@ -151,10 +151,8 @@ class ScalableHCLCE(ConsensusEstimator):
             self.method_, found = cluster_landmarks(tree, landmarks, k, options)
             rule, found = settle_clusters(landmarks, found, options)
             if in_full:
-                self._leaves, self._merges = (
-                    Leaves.of(landmarks, found),
-                    hierarchy(tree, landmarks, found),
-                )
+                self._leaves = Leaves.of(landmarks, found)
+                self._merges = hierarchy(tree, landmarks, found)
                 self.n_landmarks_, self.linkage_ = len(found), scipy_linkage(self._merges)
                 self._rows: Rows | None = rows
             self._label(rows, label_index, landmarks.sample, rule, scored=in_full)

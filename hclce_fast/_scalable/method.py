@@ -30,15 +30,10 @@ def _suits_published(widths: np.ndarray, k: int | None) -> bool:
 
 def _expected(label_index: LabelIndex, options: Options) -> int:
     """For "auto": the clusters of the median partition, specks apart, within the bounds."""
-    counts = []
-    for sizes in filter(
-        len, np.split(label_index.sizes / label_index.sizes.max(), label_index.starts[1:-1])
-    ):
-        counts.append(np.count_nonzero(sizes >= FLOOR * np.average(sizes, weights=sizes)))
+    partitions = np.split(label_index.sizes / label_index.sizes.max(), label_index.starts[1:-1])
+    counts = [np.sum(x >= FLOOR * np.average(x, weights=x)) for x in partitions if len(x)]
     if (usual := int(np.median(counts))) > options.most >= BOUNDS[1]:
-        warn(
-            f"The base partitions have about {usual:,} clusters, over max_clusters={options.most}."
-        )
+        warn(f"The partitions have about {usual:,} clusters, over max_clusters={options.most}.")
     return min(max(usual, options.fewest or 1), options.most)
 
 
@@ -46,9 +41,8 @@ def draw_landmarks(rows: Rows, label_index: LabelIndex, options: Options) -> Lan
     """Sample the rows, and choose the landmarks among them."""
     k = options.n_clusters
     usual = COARSE_LANDMARKS if _suits_published(np.diff(label_index.starts), k) else LANDMARKS
-    drawn = options.n_landmarks or max(
-        usual, LANDMARKS_PER_CLUSTER * (k or _expected(label_index, options))
-    )
+    needed = LANDMARKS_PER_CLUSTER * (k or _expected(label_index, options))
+    drawn = options.n_landmarks or max(usual, needed)
     all_rows = options.n_landmarks or max(ALL_ROWS, drawn)
     sample = summarise(rows, label_index, all_rows, options.seed)
     name = "n_clusters" if k else "min_clusters"

@@ -76,12 +76,8 @@ class Tree(NamedTuple):
     def shed(self, merges: np.ndarray) -> np.ndarray:
         """Which landmarks are on the lighter side of one of these merges."""
         shed = [False] * len(self.counts)
-        steps = (
-            self.merges[:, :2].astype(int).tolist(),
-            self.lighter_leaders.tolist(),
-            merges.tolist(),
-        )
-        for (p, q), leader, chosen in reversed(list(zip(*steps, strict=True))):
+        pairs, leaders = self.merges[:, :2].astype(int).tolist(), self.lighter_leaders.tolist()
+        for (p, q), leader, chosen in reversed(list(zip(pairs, leaders, merges, strict=True))):
             shed[q] = shed[p]
             shed[leader] |= chosen
         return np.array(shed)
