@@ -1,6 +1,6 @@
 """F for a small matrix that has changed a little: Chebyshev-filtered subspace iteration.
 
-Up to a few thousand rows, `eigsh` spends its time between its products. Here one product serves
+On a small matrix, `eigsh` spends its time between its products. Here one product serves
 `LANES` vectors, the last F is nearly the answer, and repeated eigenvalues are no hazard.
 """
 
@@ -14,7 +14,7 @@ from .._runtime.lanes import LANES, aligned_zeros, load, multiply_add, repeat, s
 from .csr import CsrMatrix
 from .spectrum import lowest_eigenvectors
 
-MOST_ENTRIES = 300_000  # beyond this, `eigsh` on a quantised matrix is faster
+MOST_ENTRIES = 300_000  # larger matrices go to `eigsh`, whose products use all threads
 ROWS_PER_VECTOR = 3  # with fewer, a dense solver is faster
 SPARE = 4  # vectors beside those wanted, at least
 LEAST_VALUE = 0.1  # the tolerance is absolute, so it says little about smaller eigenvalues
