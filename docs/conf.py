@@ -14,6 +14,7 @@ extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 root_doc = "README"
 include_patterns = ["README.md", "CONTRIBUTING.md", "docs/**"]
 myst_heading_anchors = 3
+smartquotes = False  # "auto" must be fit to copy
 default_role = "code"
 autodoc_typehints = "none"
 napoleon_custom_sections = [("Attributes", "params_style")]
