@@ -24,6 +24,8 @@ napoleon_use_rtype = False
 html_theme = "furo"
 html_title = f"{project} {release}"
 html_copy_source = False
+html_static_path = ["static"]
+html_css_files = ["site.css"]
 
 SIDEBAR = {
     "Learn": [
