@@ -7,6 +7,7 @@ import pytest
 
 from hclce_fast import HCLCE, ScalableHCLCE, consensus
 from hclce_fast.datasets import make_ensemble
+from hclce_fast.metrics import accuracy
 
 from .helpers import noisy_copies, same_partition
 
@@ -65,6 +66,12 @@ def test_more_strays_than_landmarks_do_not_pile_up_into_a_cluster(noise):
     truth = np.arange(8_000) % 5
     found = consensus(with_loners(noisy_copies(truth, 10, noise), [1, 1, 2] * 700))
     assert same_partition(found[:8_000], truth) and found.max() == 4
+
+
+def test_a_scrap_of_a_border_is_no_rare_group():
+    labels, truth = make_ensemble(200_000, 20, 10, k=10, separation=1.0, random_state=1)
+    for seed in (1, 5):  # these draw a tiny cell that lies between several classes
+        assert accuracy(truth, consensus(labels, 10, n_landmarks=500, random_state=seed)) > 0.88
 
 
 def test_min_cluster_size_overrules_either_way():

@@ -21,7 +21,7 @@ def is_dask(data: Any) -> bool:
 
 def is_frame(data: Any) -> bool:
     """Whether `data` is a data frame in memory, of any library that narwhals knows."""
-    return nw.dependencies.is_into_dataframe(data)
+    return not isinstance(data, np.ndarray) and nw.dependencies.is_into_dataframe(data)
 
 
 def unwrap(data: Any) -> Any:

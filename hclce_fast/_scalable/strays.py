@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from .._ensemble.agreement import pooled_rand
+from .._ensemble.labelling import settle
 from .._ensemble.landmarks import Landmarks
 from .._ensemble.weighted import pool_columns
 from .._linalg.linkage import cut
@@ -13,6 +14,7 @@ from .tree import APART, FLOOR, TIE, Tree, is_fine
 
 RARE_SIZE = 2  # samples: a lone one is a stray, whatever the partitions say
 GROUP_SIZE = 15  # samples: above the usual specks of a sparse graph, and below a group of 20
+SWELLING = 3  # from 2 to 5 gives the same results
 RARE_TRIALS = 8  # numbers of rare groups that are tried; each costs a cut
 
 
@@ -33,6 +35,13 @@ def _cut(tree: Tree, n_clusters: int, counted: np.ndarray) -> Cut:
     homes = (closeness + TIE * sizes[cores]).argmax(axis=1)  # with no link, the largest
     homes[cores] = np.arange(n_clusters)
     return Cut(homes[groups], tree.shed(~counted & (heights < min(APART, heights[lowest] + TIE))))
+
+
+def _keeps_its_size(landmarks: Landmarks, labels: np.ndarray) -> bool:
+    """Whether the small clusters stay small under k-means. A scrap of a border swells at once."""
+    sample, before = landmarks.sample, np.bincount(labels, landmarks.ensemble.counts)
+    after = np.bincount(settle(sample, labels[landmarks.nearest], landmarks.rows)[1], sample.counts)
+    return bool((after < SWELLING * before)[before < FLOOR / len(before)].all())
 
 
 def choose_cut(tree: Tree, landmarks: Landmarks, n_clusters: int, floor: float | None) -> Cut:
@@ -68,4 +77,6 @@ def choose_cut(tree: Tree, landmarks: Landmarks, n_clusters: int, floor: float |
     trials = (
         counted | rare & tree.splits(size) for size in (np.inf, *np.unique(sizes[ranks])[::-1])
     )
-    return max((_cut(tree, n_clusters, trial) for trial in trials), key=agreement)
+    plain, *others = (_cut(tree, n_clusters, trial) for trial in trials)
+    ranked = sorted([plain, *others], key=agreement, reverse=True)
+    return next(one for one in ranked if one is plain or _keeps_its_size(landmarks, one.labels))
