@@ -10,11 +10,19 @@ import sysconfig
 import numpy as np
 import pytest
 from scipy.io import savemat
+from threadpoolctl import threadpool_limits
 
 from benchmarks import compare, shipped
 from hclce_fast.datasets import make_ensemble
 
 from .helpers import ROOT
+
+
+@pytest.fixture(autouse=True)
+def one_thread():
+    """On a busy machine, BLAS's threads make the peers' small products many times slower."""
+    with threadpool_limits(1):
+        yield
 
 
 def test_the_comparison_reads_both_formats_and_resumes(tmp_path, capsys):
