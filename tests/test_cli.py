@@ -242,3 +242,9 @@ def test_demo(hclce):
     status, out, _ = hclce("demo")
     scores = {line[:9]: float(line[28:34]) for line in out.splitlines()[-3:]}
     assert status == 0 and scores["consensus"] > scores["base runs"] + 0.1
+
+
+def test_an_npz_archive_is_named(hclce, clear):
+    np.savez("runs.npz", labels=clear[0])
+    status, _, err = hclce("fit runs.npz -k 3")
+    assert status == 1 and ".npz archive" in err

@@ -130,8 +130,11 @@ def _spool(stream: IO[bytes], stack: contextlib.ExitStack) -> IO[bytes]:
 
 
 def _format(file: IO[bytes]) -> str:
-    start = file.read(8)
+    start = file.read(512)
     file.seek(0)
+    zipped_name = start[30 : 30 + int.from_bytes(start[26:28], "little")]
+    if start.startswith(b"PK\x03\x04") and zipped_name.endswith(b".npy"):
+        raise ValueError("The file is an .npz archive. Save the labels alone with numpy.save.")
     for magic, what in _UNSUPPORTED.items():
         if start.startswith(magic):
             raise ValueError(f"The file is {what}. Save it as CSV, TSV, Parquet or xlsx.")
