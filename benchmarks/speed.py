@@ -10,6 +10,9 @@ import numpy as np
 from sklearn.metrics import adjusted_rand_score
 
 from hclce_fast import HCLCE, ScalableHCLCE, baselines, consensus
+from hclce_fast._ensemble.sampling import SAMPLE_ROWS, sample_rows
+from hclce_fast._input.containers import open_rows
+from hclce_fast._input.label_index import index_labels
 from hclce_fast.metrics import accuracy
 
 from .measure import (
@@ -88,6 +91,10 @@ def passes(options: Options) -> None:
         print(f"this checkout is {times[1] / times[0]:.2f} times faster")
     fixed, model = timed(partial(ScalableHCLCE(10).fit, labels[:20_000]))
     print(f"a fit of up to 20,000 rows, which is mostly the landmark stage: {fixed:.3f} s")
+    rows, names = open_rows(labels), list(range(labels.shape[1]))
+    seconds, label_index = timed(partial(index_labels, rows, names))
+    show("the counting pass", seconds)
+    show("the sampling pass", timed(partial(sample_rows, rows, label_index, SAMPLE_ROWS, 0))[0])
     show("predict, which is the labelling pass", timed(partial(model.predict, labels))[0])
 
 

@@ -14,7 +14,7 @@ from .helpers import ROOT
 # What each prints, and how often.
 EXPECTED = {
     "peers": (r"\| 200 \| [\d.]+ \(0\.[6-9]\d+\) \| [\d.]+ \(0\.[6-9]\d+\) \|", 6),
-    "passes": (r"ns a row, [\d.]+ times labels.max|is [\d.]+ times faster", 5),
+    "passes": (r"ns a row, [\d.]+ times labels.max|is [\d.]+ times faster", 7),
     "first_call": (r"first fit [\d.]+ s.* ratio [\d.]+", 1),
     "compiling": (r"s; compiling -?[\d.]+ s", 2),
     "exact": (r": [\d.]+ s, [\d.]+ GB", 9),
