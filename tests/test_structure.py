@@ -177,7 +177,7 @@ def test_eigenvectors_follow_a_changing_matrix(monkeypatch, c, max_rounds):
         dense = matrix.to_scipy().toarray() * np.outer(root, root)
         assert_allclose(found.T @ found, np.eye(c), atol=1e-6)
         assert_allclose(np.trace(found.T @ dense @ found), linalg.eigvalsh(dense)[-c:].sum(), 1e-6)
-    assert fallback.called == (max_rounds == 0)
+    assert fallback.call_count == (1 if max_rounds else 3)
 
 
 @given(st.integers(1, 4), st.integers(0, 99))

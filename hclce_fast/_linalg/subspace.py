@@ -72,7 +72,7 @@ def _scale(
 
 
 class Eigenvectors:
-    """F for each of a series of similar matrices, with residuals below the tolerance."""
+    """F for each of a series of similar matrices: the first by `eigsh`, the rest from the last."""
 
     def __init__(self, counts: np.ndarray, n_vectors: int, seed: int, tolerance: float) -> None:
         self.counts, self.n_vectors, self.seed, self.tolerance = counts, n_vectors, seed, tolerance
@@ -84,12 +84,13 @@ class Eigenvectors:
     def of(self, matrix: CsrMatrix) -> np.ndarray:
         u, width = self._basis.shape
         suited = ROWS_PER_VECTOR * width <= u and len(matrix.values) <= MOST_ENTRIES
-        if suited and self._iterate(matrix):
+        if suited and self._last.size and self._iterate(matrix):
             self._last = self._basis[:, : self.n_vectors] / self._root[:, None]
         else:
             self._last = lowest_eigenvectors(
                 matrix, self.counts, self._last, self.n_vectors, self.seed
             )
+            self._basis[:, : self.n_vectors] = self._last * self._root[:, None]
         return self._last
 
     def _iterate(self, matrix: CsrMatrix) -> bool:
