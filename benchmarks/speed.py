@@ -34,7 +34,7 @@ from .pools import Pool, load_pools, markdown
 
 
 def find_pool(options: Options, name: str) -> Pool:
-    for pool in load_pools(options.pools):
+    for pool in load_pools(options.pools, whole=False):
         if pool.name.rpartition("/")[2] == name:
             return pool
     raise SystemExit(f"This report needs --pools with {name}.npz.")

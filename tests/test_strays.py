@@ -74,6 +74,11 @@ def test_a_scrap_of_a_border_is_no_rare_group():
         assert accuracy(truth, consensus(labels, 10, n_landmarks=500, random_state=seed)) > 0.88
 
 
+def test_nor_is_it_one_under_fine_partitions():
+    labels, truth = make_ensemble(10_000, 20, 10, k=(10, 60), separation=1.0, random_state=7)
+    assert min(accuracy(truth, consensus(labels, 10, random_state=s)) for s in range(4)) > 0.86
+
+
 def test_min_cluster_size_overrules_either_way():
     truth = np.arange(1200) % 4
     labels = with_loners(noisy_copies(truth, 20, 0.05), [8])

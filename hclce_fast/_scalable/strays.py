@@ -61,11 +61,11 @@ def choose_cut(tree: Tree, landmarks: Landmarks, n_clusters: int, floor: float |
     if floor is not None or not rare.any():
         return _cut(tree, n_clusters, counted)
     groups = apart & tree.splits(GROUP_SIZE * landmarks.unit)
-    stand_out = groups.sum() < n_clusters and tree.lighter @ groups > tree.lighter @ (
-        apart & ~groups
-    )
-    if stand_out and is_fine(landmarks, n_clusters):
-        return _cut(tree, n_clusters, counted | groups)
+    stand_out = tree.lighter[groups].sum() > tree.lighter[apart & ~groups].sum()
+    if stand_out and groups.sum() < n_clusters and is_fine(landmarks, n_clusters):
+        found = _cut(tree, n_clusters, counted | groups)
+        if _keeps_its_size(landmarks, found.labels):
+            return found
 
     def agreement(candidate: Cut) -> float:
         overlaps = pool_columns(landmarks.cells, candidate.labels)
@@ -74,9 +74,7 @@ def choose_cut(tree: Tree, landmarks: Landmarks, n_clusters: int, floor: float |
 
     sizes = np.sort(tree.lighter[rare])[::-1][: n_clusters - 1]
     ranks = np.geomspace(1, len(sizes), RARE_TRIALS).round().astype(int) - 1
-    trials = (
-        counted | rare & tree.splits(size) for size in (np.inf, *np.unique(sizes[ranks])[::-1])
-    )
-    plain, *others = (_cut(tree, n_clusters, trial) for trial in trials)
+    floors = np.inf, *np.unique(sizes[ranks])[::-1]
+    plain, *others = (_cut(tree, n_clusters, counted | rare & tree.splits(x)) for x in floors)
     ranked = sorted([plain, *others], key=agreement, reverse=True)
     return next(one for one in ranked if one is plain or _keeps_its_size(landmarks, one.labels))
