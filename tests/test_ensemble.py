@@ -6,7 +6,6 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 from sklearn.metrics.cluster import adjusted_rand_score, contingency_matrix
 
-from hclce_fast._ensemble import landmarks as landmarks_module
 from hclce_fast._ensemble import weighted as ensemble_module
 from hclce_fast._ensemble.agreement import pooled_rand
 from hclce_fast._ensemble.coassociation import group_products, mean_co_association
@@ -66,8 +65,7 @@ def test_products_between_groups(case):
         assert_allclose(group_products(table, weights), expected, rtol=1e-5)
 
 
-def test_landmarks_start_from_the_nearest_rows(case, monkeypatch):
-    monkeypatch.setattr(landmarks_module, "ROUNDS", 0)
+def test_landmarks_start_from_the_nearest_rows(case):
     _, ensemble, _, _ = case
     found = choose_landmarks(ensemble, 30, seed=0)
     rows, nearest = found.rows, found.nearest

@@ -14,7 +14,6 @@ from .weighted import Ensemble
 
 BYTES_PER_PAIR = 24  # of landmarks, in the matrices that are made of them
 RUN_ROWS = 256  # compared at a time
-ROUNDS = 2  # of k-means on the cells, which make the result depend less on the draw
 ENOUGH_LABELS = 64  # a row, to find its cell; the clustering then sees all partitions
 BATCH_SHARE = 0.2  # each batch adds this share to the landmarks so far
 
@@ -107,7 +106,9 @@ def _draw(ensemble: Ensemble, n_landmarks: int, seed: int) -> tuple[np.ndarray, 
     return rows, nearest
 
 
-def _settle_cells(sample: Ensemble, rows: np.ndarray, nearest: np.ndarray) -> np.ndarray:
+def _settle_cells(
+    sample: Ensemble, rows: np.ndarray, nearest: np.ndarray, n_rounds: int
+) -> np.ndarray:
     """Rounds of k-means, in which each landmark stays in its cell.
 
     Rows that share no label with their landmark go to the heaviest cell. In any other, many such
@@ -118,14 +119,17 @@ def _settle_cells(sample: Ensemble, rows: np.ndarray, nearest: np.ndarray) -> np
     )
     strays = ~shared.any(axis=1)
     nearest[strays] = heaviest = np.bincount(nearest, sample.counts * ~strays).argmax()
-    for _ in range(ROUNDS):
+    for _ in range(n_rounds):
         nearest = Profiles.by_distance(sample, nearest, chi_square=False).label(*sample.packed)[0]
         nearest[strays], nearest[rows] = heaviest, np.arange(len(rows))
     return nearest
 
 
-def choose_landmarks(sample: Ensemble, n_landmarks: int, seed: int) -> Landmarks:
-    """Draw `n_landmarks` of the sample's rows, or take all if it has no more."""
+def choose_landmarks(sample: Ensemble, n_landmarks: int, seed: int, n_rounds: int = 0) -> Landmarks:
+    """Draw `n_landmarks` of the sample's rows, or take all if it has no more.
+
+    `n_rounds` of k-means then move rows between the cells.
+    """
     n_landmarks, total = min(n_landmarks, sample.n_rows), sample.counts.sum()
     require_memory(BYTES_PER_PAIR * n_landmarks**2, f"Clustering {n_landmarks:,} landmarks")
     sample = sample.take(slice(None), np.maximum(sample.counts / total, 1e-15))
@@ -134,6 +138,6 @@ def choose_landmarks(sample: Ensemble, n_landmarks: int, seed: int) -> Landmarks
         step = int(sample.sizes.sum() // ENOUGH_LABELS)
         seen = sample.every_nth_partition(step) if step > 1 else sample
         rows, nearest = _draw(seen, n_landmarks, seed)
-        nearest = _settle_cells(seen, rows, nearest)
+        nearest = _settle_cells(seen, rows, nearest, n_rounds)
     ensemble = sample.take(rows, np.bincount(nearest, sample.counts))
     return Landmarks(sample, total, rows, nearest, ensemble, sample.overlaps(nearest, n_landmarks))

@@ -19,6 +19,7 @@ from .tree import FLOOR, Tree
 ALL_ROWS = 1_000  # up to this many distinct rows, each is a landmark
 LANDMARKS = 500  # drawn otherwise; 1,000 are no more accurate
 COARSE_LANDMARKS = 256  # as accurate for coarse partitions, at half the time
+CELL_ROUNDS = 2  # of k-means: average link then moves a little less with the seed
 LANDMARKS_PER_CLUSTER = 4
 COARSE = 1.2  # times k: with more clusters in the median partition, average link is better
 MOST_CLUSTERS = 125  # past this the rank loop takes many seconds
@@ -40,14 +41,16 @@ def _expected(label_index: LabelIndex, options: Options) -> int:
 def draw_landmarks(rows: Rows, label_index: LabelIndex, options: Options) -> Landmarks:
     """Sample the rows, and choose the landmarks among them."""
     k = options.n_clusters
-    usual = COARSE_LANDMARKS if _suits_published(np.diff(label_index.starts), k) else LANDMARKS
+    coarse = _suits_published(np.diff(label_index.starts), k)
+    usual, n_rounds = (COARSE_LANDMARKS, 0) if coarse else (LANDMARKS, CELL_ROUNDS)
     needed = LANDMARKS_PER_CLUSTER * (k or _expected(label_index, options))
     drawn = options.n_landmarks or max(usual, needed)
     all_rows = options.n_landmarks or max(ALL_ROWS, drawn)
     sample = summarise(rows, label_index, all_rows, options.seed)
     name = "n_clusters" if k else "min_clusters"
     check_enough_rows(k or options.fewest or 1, sample.n_rows, rows.shape[0], name)
-    return choose_landmarks(sample, all_rows if sample.n_rows <= all_rows else drawn, options.seed)
+    n_landmarks = all_rows if sample.n_rows <= all_rows else drawn
+    return choose_landmarks(sample, n_landmarks, options.seed, n_rounds)
 
 
 def _published(landmarks: Landmarks, linked: Cut, rare: np.ndarray, seed: int) -> np.ndarray:
