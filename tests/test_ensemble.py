@@ -140,3 +140,13 @@ def test_distinct_rows_keep_their_counts(case):
     labels, ensemble, inverse, _ = case
     assert same_partition(inverse, np.unique(labels, axis=0, return_inverse=True)[1])
     assert np.array_equal(ensemble.counts, np.bincount(inverse))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("n_rounds", [0, 2])
+def test_rows_labelled_only_by_every_second_of_many_partitions_get_cells(n_rounds):
+    labels = np.random.default_rng(0).integers(3, size=(60, 200))
+    labels[:20, ::2] = -1
+    found = choose_landmarks(read_ensemble(labels)[0], 55, seed=0, n_rounds=n_rounds)
+    assert (found.rows < 20).any() and np.array_equal(found.nearest[found.rows], np.arange(55))
+    assert found.ensemble.counts.min() > 0

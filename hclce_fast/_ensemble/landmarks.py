@@ -125,6 +125,14 @@ def _settle_cells(
     return nearest
 
 
+def _thinned(sample: Ensemble) -> Ensemble:
+    """The sample under just enough partitions, or under all if a row would have no label left."""
+    step = int(sample.sizes.sum() // ENOUGH_LABELS)
+    if step < 2 or sample.clusters[:, ::step].min(axis=1).max() == sample.n_base_clusters:
+        return sample
+    return sample.every_nth_partition(step)
+
+
 def choose_landmarks(sample: Ensemble, n_landmarks: int, seed: int, n_rounds: int = 0) -> Landmarks:
     """Draw `n_landmarks` of the sample's rows, or take all if it has no more.
 
@@ -135,8 +143,7 @@ def choose_landmarks(sample: Ensemble, n_landmarks: int, seed: int, n_rounds: in
     sample = sample.take(slice(None), np.maximum(sample.counts / total, 1e-15))
     rows = nearest = np.arange(n_landmarks)
     if n_landmarks < sample.n_rows:
-        step = int(sample.sizes.sum() // ENOUGH_LABELS)
-        seen = sample.every_nth_partition(step) if step > 1 else sample
+        seen = _thinned(sample)
         rows, nearest = _draw(seen, n_landmarks, seed)
         nearest = _settle_cells(seen, rows, nearest, n_rounds)
     ensemble = sample.take(rows, np.bincount(nearest, sample.counts))
