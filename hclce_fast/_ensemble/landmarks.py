@@ -13,7 +13,7 @@ from .labelling import Profiles
 from .weighted import Ensemble
 
 BYTES_PER_PAIR = 24  # of landmarks, in the matrices that are made of them
-RUN_ROWS = 256  # compared at a time
+TILE_ROWS = 256  # compared at a time
 ENOUGH_LABELS = 64  # a row, to find its cell; the clustering then sees all partitions
 BATCH_SHARE = 0.2  # each batch adds this share to the landmarks so far
 
@@ -42,14 +42,14 @@ class Landmarks(NamedTuple):
 def _find_nearest(
     start: int,
     stop: int,
-    runs: np.ndarray,
+    tiles: np.ndarray,
     landmarks: np.ndarray,
     first: int,
     best: np.ndarray,
     nearest: np.ndarray,
 ) -> None:
     """Update each row's most agreements with any landmark. Byte 0 is missing, and never agrees."""
-    _, m, width = runs.shape
+    _, m, width = tiles.shape
     agreed = np.empty(width, np.int16)
     for s in range(start, stop):
         for k in range(len(landmarks)):
@@ -63,8 +63,8 @@ def _find_nearest(
                     landmarks[k, j + 3],
                 )
                 for t in range(width):
-                    pair = np.uint8(runs[s, j, t] == a) + np.uint8(runs[s, j + 1, t] == b)
-                    other = np.uint8(runs[s, j + 2, t] == c) + np.uint8(runs[s, j + 3, t] == d)
+                    pair = np.uint8(tiles[s, j, t] == a) + np.uint8(tiles[s, j + 1, t] == b)
+                    other = np.uint8(tiles[s, j + 2, t] == c) + np.uint8(tiles[s, j + 3, t] == d)
                     agreed[t] += np.uint8(pair + other)
             for t in range(width):
                 nearest[s, t] += (first + k - nearest[s, t]) * (agreed[t] > best[s, t])
@@ -86,10 +86,10 @@ def _draw(ensemble: Ensemble, n_landmarks: int, seed: int) -> tuple[np.ndarray, 
     """
     u, m = ensemble.clusters.shape
     byte_of = np.append(np.arange(ensemble.n_base_clusters) % 254 + 1, 0).astype(np.uint8)
-    table = np.pad(byte_of[ensemble.clusters], ((0, -u % RUN_ROWS), (0, -m % 4)))
-    runs = table.reshape(-1, RUN_ROWS, table.shape[1]).swapaxes(1, 2).copy()
-    labelled = (runs > 0).sum(axis=1, dtype=np.int16).ravel()[:u]
-    best = np.full((len(runs), RUN_ROWS), -1, np.int16)
+    table = np.pad(byte_of[ensemble.clusters], ((0, -u % TILE_ROWS), (0, -m % 4)))
+    tiles = table.reshape(-1, TILE_ROWS, table.shape[1]).swapaxes(1, 2).copy()
+    labelled = (tiles > 0).sum(axis=1, dtype=np.int16).ravel()[:u]
+    best = np.full((len(tiles), TILE_ROWS), -1, np.int16)
     nearest = np.zeros(best.shape, np.int32)
     rng, chances, rows = np.random.default_rng(seed), ensemble.counts, np.empty(0, np.int64)
     while len(rows) < n_landmarks:
@@ -97,7 +97,9 @@ def _draw(ensemble: Ensemble, n_landmarks: int, seed: int) -> tuple[np.ndarray, 
         totals = np.cumsum(chances)
         batch = np.unique(np.searchsorted(totals, (1 - rng.random(size)) * totals[-1]))
         drawn = np.where(table[batch] > 0, table[batch], np.uint8(255))
-        find_nearest(len(runs), table.size * len(batch) / 8, runs, drawn, len(rows), best, nearest)
+        find_nearest(
+            len(tiles), table.size * len(batch) / 8, tiles, drawn, len(rows), best, nearest
+        )
         rows = np.append(rows, batch)
         chances = ensemble.counts * (np.square(labelled - best.ravel()[:u], dtype=float) + 0.1)
         chances[rows] = 0.0

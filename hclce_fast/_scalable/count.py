@@ -12,7 +12,7 @@ from .strays import GROUP_SIZE
 from .tree import FLOOR, Tree
 
 GAP_FLOOR = 0.1  # added to similarities, so that ratios of tiny ones count for little
-CLEAR_SCORE = 0.1  # random labels stay below this
+CLEAR_SCORE = 0.1  # 900 rows of random labels stay below this; small tables may not
 
 
 def _modularities(tree: Tree, landmarks: Landmarks, lowest: int) -> np.ndarray:

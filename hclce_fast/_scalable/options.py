@@ -7,7 +7,7 @@ import numpy as np
 from .._ensemble.landmarks import Landmarks
 from .._input.label_index import LabelIndex
 
-BOUNDS = 50, 2_000  # of the default `max_clusters`; the second holds the landmarks to 4,000
+BOUNDS = 50, 2_000  # of the default `max_clusters`; the second holds the landmarks to 8,000
 
 
 class Options(NamedTuple):
