@@ -50,7 +50,8 @@ def test_bounds(clear):
 
 def test_random_labels_warn_and_equal_rows_are_one_cluster():
     with pytest.warns(UserWarning, match="No number of clusters stands out"):
-        ScalableHCLCE().fit(np.random.default_rng(0).integers(0, 5, (900, 20)))
+        noise = ScalableHCLCE().fit(np.random.default_rng(0).integers(0, 5, (900, 20)))
+    assert noise.n_clusters_ < 15
     assert ScalableHCLCE().fit(np.zeros((5, 3))).n_clusters_ == 1
 
 

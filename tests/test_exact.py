@@ -1,5 +1,5 @@
 import re
-from itertools import combinations
+from itertools import combinations, product
 from unittest.mock import Mock
 
 import numpy as np
@@ -18,8 +18,11 @@ from . import naive
 from .helpers import read_ensemble, same_partition
 
 
-@pytest.mark.parametrize("solver", ["dense", "eigsh", "subspace"])
-@pytest.mark.parametrize("seed", [0, 1, 2, 4, 5])
+@pytest.mark.parametrize(
+    "seed, solver",
+    # Seed 3 needs no second F, so it never reaches the subspace iteration.
+    [*product(range(6), ["dense", "eigsh"]), *product([0, 1, 2, 4, 5], ["subspace"])],
+)
 def test_matches_the_dense_reference(seed, solver, monkeypatch):
     eigsh, filtered = Mock(wraps=spectrum.seeded_eigsh), Mock(wraps=subspace._filter)
     monkeypatch.setattr(spectrum, "seeded_eigsh", eigsh)

@@ -35,6 +35,12 @@ def test_finds_the_classes(fitted):
     assert np.array_equal(consensus(labels, 6), model.labels_)
 
 
+@pytest.mark.parametrize("n", [600, 25_000])
+def test_finds_classes_that_lie_closer(n):
+    labels, truth = make_ensemble(n, 20, 6, random_state=0)
+    assert accuracy(truth, consensus(labels, 6)) > 0.95
+
+
 @pytest.mark.parametrize("method", ["hclce", "linkage"])
 @pytest.mark.parametrize("k", [5, (10, 20)])
 def test_either_method_can_be_forced(method, k):
