@@ -16,7 +16,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from hclce_fast.datasets import make_ensemble
+from .measure import gaussians
 
 IMPORTS = "import numba, sklearn.cluster"
 N_RUNS = 100  # of the joined files and of the long table
@@ -64,7 +64,7 @@ def save(path: Path, columns: dict[str, object]) -> None:
 
 
 def runs(n: int, m: int) -> np.ndarray:
-    return make_ensemble(n, m, 10, k=(10, 60), separation=1.0, random_state=0)[0].T
+    return gaussians(n, m)[0].T
 
 
 def csv(folder: Path, n: int, rounds: int) -> None:

@@ -12,11 +12,11 @@ from ._ensemble.coassociation import mean_co_association
 from ._ensemble.weighted import Ensemble
 from ._estimator import ConsensusEstimator
 from ._hclce.estimator import HCLCE
-from ._hclce.rank import Settings
-from ._hclce.scale_free import solve_scale_free
+from ._hclce.products import are_factors
 from ._linalg.linkage import scipy_linkage
 from ._runtime.threads import limit_threads
 from ._scalable.estimator import ScalableHCLCE
+from ._scalable.method import solve_published
 
 PIXELS = 600
 LEAST_BRANCH = 0.25  # of the mean branch of a dendrogram
@@ -64,8 +64,7 @@ def order_matrices(model: Any, view: Layout) -> dict[int | None, np.ndarray]:
         matrices, rows = model._matrices, view.rows
     else:
         with limit_threads(model.n_jobs):
-            settings = Settings(model.n_clusters_, False, 50, 0)
-            solution, _, row_of = solve_scale_free(view.ensemble, [1, 2, 3, 4], True, settings)
+            solution, row_of = solve_published(view.ensemble, model.n_clusters_, 0, rough=False)
         found = solution.structures  # with one base partition, orders 2 and 3 are order 1
         matrices = {d: found.get(d, found[1]).matrix for d in (1, 2, 3)} | {
             None: solution.fused.matrix
@@ -76,8 +75,7 @@ def order_matrices(model: Any, view: Layout) -> dict[int | None, np.ndarray]:
 
 def pair_table(weights: np.ndarray, n_partitions: int) -> np.ndarray:
     """The weights of order 2 or 3 as a square, from one for each pair or from their factors."""
-    factors = len(weights) == n_partitions > 3
-    return np.outer(weights, weights) if factors else squareform(weights)
+    return np.outer(weights, weights) if are_factors(weights, n_partitions) else squareform(weights)
 
 
 class Branches(NamedTuple):

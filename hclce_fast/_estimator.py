@@ -146,7 +146,7 @@ class ConsensusEstimator(Stored, ClusterMixin, BaseEstimator):
     ) -> None:
         """`_label` for a method that has clustered all distinct rows, and whose labels stand."""
         found = by_size(found, ensemble.counts)
-        self._clustered = Clustered(ensemble.take(slice(None), ensemble.counts), found)
+        self._clustered = Clustered.of(ensemble, found)
         rule = Profiles.by_distance(ensemble, found).pinned(ensemble.clusters, found)
         self._label(rows, label_index, ensemble, rule)
         self.labels_, self.confidence_ = np.asarray(self.labels_), np.asarray(self.confidence_)

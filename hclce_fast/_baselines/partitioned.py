@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from .._ensemble.coassociation import mean_co_association
 from .._ensemble.weighted import Ensemble
 from .._runtime.limits import require_memory
 from .._runtime.optional import require
-from .agglomerative import mean_co_association
 
 EDGE_LEVELS = 10_000  # the partitioners take whole weights
 HYPERGRAPH_IMBALANCE = 0.05

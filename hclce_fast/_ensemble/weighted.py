@@ -211,6 +211,11 @@ class Clustered(NamedTuple):
     ensemble: Ensemble
     labels: np.ndarray
 
+    @classmethod
+    def of(cls, ensemble: Ensemble, labels: np.ndarray) -> "Clustered":
+        """Without the tables that the ensemble has cached, which a model need not keep."""
+        return cls(ensemble.take(slice(None), ensemble.counts), labels)
+
 
 def _compressed(table: np.ndarray) -> sparse.csr_array:
     """`csr_array(table)`, without SciPy's slow way through coordinates."""

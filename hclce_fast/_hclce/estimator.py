@@ -32,6 +32,7 @@ from .._runtime.progress import progress_bar, stage
 from .._runtime.threads import limit_threads
 from .._runtime.warnings import warn
 from .method import Solution, check_memory, solve
+from .products import are_factors
 from .rank import Settings
 from .scale_free import solve_scale_free
 
@@ -191,7 +192,7 @@ class HCLCE(ConsensusEstimator):
             landmarks = choose_landmarks(sample, n_landmarks, settings.seed)
         solution, solved, row_of = solve_scale_free(landmarks.ensemble, orders, flat, settings)
         found = by_size(solution.fused.labels, solved.counts)
-        self._clustered = Clustered(solved.take(slice(None), solved.counts), found)
+        self._clustered = Clustered.of(solved, found)
         found = found[row_of]
         rule = settle(landmarks.sample, found[landmarks.nearest], landmarks.rows)[0]
         rule = rule.pinned(landmarks.ensemble.clusters, found)
@@ -235,7 +236,7 @@ class HCLCE(ConsensusEstimator):
         names, named = self.partition_names_, {}
         for order, weights in self.order_weights_.items():
             if order != 4:
-                single = order == 1 or len(weights) == len(names) > 3
+                single = order == 1 or are_factors(weights, len(names))
                 keys = names if single else combinations(names, 2)
                 named[order] = dict(zip(keys, weights.tolist(), strict=True))
         return named

@@ -13,8 +13,8 @@ from .rank import Problem, Settings
 
 def flat_form(labels: np.ndarray, counts: np.ndarray) -> CsrMatrix:
     """The doubly stochastic matrix that is 1/|C| inside each cluster C."""
-    require_memory(40.0 * (np.bincount(labels).astype(float) ** 2).sum(), "The flat fusion")
     sizes = np.bincount(labels)
+    require_memory(40.0 * (sizes.astype(float) ** 2).sum(), "The flat fusion")
     rows: np.ndarray = np.argsort(labels, kind="stable").astype(column_type(len(labels)))
     members = np.split(rows, sizes.cumsum()[:-1])
     columns = np.concatenate([members[label] for label in labels.tolist()])

@@ -22,6 +22,11 @@ def pair_weights(weights: np.ndarray) -> np.ndarray:
     return products / (np.linalg.norm(products) or 1.0)
 
 
+def are_factors(weights: np.ndarray, n_partitions: int) -> bool:
+    """Whether `pair_weights` left w itself. Three partitions also have three pairs."""
+    return len(weights) == n_partitions > 3
+
+
 def fill_products(order: int, ensemble: Ensemble, weights: np.ndarray, target: TiledMatrix) -> None:
     """Write the S_hat of order 2 or 3."""
     membership, counts = Membership.of(ensemble), ensemble.counts

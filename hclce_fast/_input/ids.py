@@ -1,8 +1,10 @@
-"""Matching samples by their ids, which are a pandas index."""
+"""Matching samples by their ids, which in Python are a pandas index."""
 
 from typing import Any
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from .._runtime.warnings import warn
 
@@ -23,6 +25,20 @@ def find(ids: Any, wanted: Any) -> np.ndarray:
     if ids.nlevels != wanted.nlevels:
         ids, wanted = ids.to_flat_index(), wanted.to_flat_index()
     return ids.get_indexer(wanted)
+
+
+def first_unlinked(places: list[np.ndarray]) -> int | None:
+    """The first run that no chain of shared samples connects to run 0, if there is one.
+
+    `places` has each run's samples, numbered in the order of their first appearance.
+    """
+    ends = np.maximum.accumulate([place.max() + 1 for place in places])
+    first_run = np.repeat(np.arange(len(places)), np.diff(ends, prepend=0))  # of each sample
+    met = [np.flatnonzero(np.bincount(first_run[place])) for place in places]
+    starts = np.cumsum([0, *map(len, met)])
+    links = sparse.csr_array((np.ones(starts[-1]), np.concatenate(met), starts), (len(met),) * 2)
+    groups = connected_components(links, directed=False)[1]
+    return next(iter(np.flatnonzero(groups != groups[0]).tolist()), None)
 
 
 def in_order_of(reference: Any, values: Any, names: str) -> Any:

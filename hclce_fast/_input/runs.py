@@ -4,15 +4,13 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from .._runtime.limits import require_memory
 from .._runtime.optional import require
 from .._runtime.warnings import warn
 from .containers import as_vector
 from .frames import is_frame, unwrap
-from .ids import are_positions, find, ids_of
+from .ids import are_positions, find, first_unlinked, ids_of
 
 BYTES_PER_LABEL = 17  # its place in the join, its value, and whether it is missing
 
@@ -134,25 +132,13 @@ def _join_ids(names: list[Any], indexes: list[Any]) -> tuple[Any, list[np.ndarra
             f"A table of {len(names):,} runs and {len(ids):,} samples or more",
         )
         places.append(place)
-    _check_overlap(names, ids, places)
-    return ids, places
-
-
-def _check_overlap(names: list[Any], ids: Any, places: list[np.ndarray]) -> None:
-    """Refuse runs that no chain of shared samples connects to the first."""
-    ends = np.maximum.accumulate([place.max() + 1 for place in places])
-    first_run = np.repeat(np.arange(len(places)), np.diff(ends, prepend=0))  # of each sample
-    met = [np.flatnonzero(np.bincount(first_run[place])) for place in places]
-    starts = np.cumsum([0, *map(len, met)])
-    links = sparse.csr_array((np.ones(starts[-1]), np.concatenate(met), starts), (len(met),) * 2)
-    groups = connected_components(links, directed=False)[1]
-    if (apart := groups != groups[0]).any():
-        j = apart.argmax()
+    if (j := first_unlinked(places)) is not None:
         raise ValueError(
             f"The runs {names[0]!r} and {names[j]!r} have no sample in common, directly or "
             f"through other runs. Their ids begin {ids[places[0][:3]].tolist()} and "
             f"{ids[places[j][:3]].tolist()}. Spell the ids in the same way."
         )
+    return ids, places
 
 
 def _spread(pandas: Any, column: Any, place: np.ndarray, n_samples: int) -> Any:

@@ -5,7 +5,9 @@ import numpy as np
 from .._ensemble.labelling import Profiles, settle
 from .._ensemble.landmarks import Landmarks, choose_landmarks
 from .._ensemble.sampling import summarise
+from .._ensemble.weighted import Ensemble
 from .._estimator import check_enough_rows
+from .._hclce.method import Solution
 from .._hclce.rank import Settings
 from .._hclce.scale_free import solve_scale_free
 from .._input.label_index import LabelIndex
@@ -53,12 +55,18 @@ def draw_landmarks(rows: Rows, label_index: LabelIndex, options: Options) -> Lan
     return choose_landmarks(sample, n_landmarks, options.seed, n_rounds)
 
 
+def solve_published(rows: Ensemble, k: int, seed: int, rough: bool) -> tuple[Solution, np.ndarray]:
+    """All four orders under the flat fusion, and each row's place in that solution."""
+    settings = Settings(k, alternating=False, max_iter=50, seed=seed, rough=rough)
+    solution, _, row_of = solve_scale_free(rows, [1, 2, 3, 4], True, settings)
+    return solution, row_of
+
+
 def _published(landmarks: Landmarks, linked: Cut, rare: np.ndarray, seed: int) -> np.ndarray:
     """Algorithms 1 to 3 on all but the strays and the `rare` clusters, which they would misuse."""
     aside = linked.strays | rare[linked.labels]
     kept = landmarks.ensemble.take(~aside, landmarks.ensemble.counts[~aside])
-    settings = Settings(int(np.count_nonzero(~rare)), False, 50, seed, rough=True)
-    solution, _, row_of = solve_scale_free(kept, [1, 2, 3, 4], True, settings)
+    solution, row_of = solve_published(kept, int(np.count_nonzero(~rare)), seed, rough=True)
     labels = linked.labels + len(rare)
     labels[~aside] = solution.fused.labels[row_of]
     for old in np.unique(linked.labels[aside & ~rare[linked.labels]]):  # strays follow their hosts

@@ -7,10 +7,9 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from ..._input.blocks import CodedTable
+from ..._input.ids import first_unlinked
 from ..._runtime.limits import require_memory
 from .cells import listed, quote
 from .ids import repeated_ids
@@ -67,22 +66,16 @@ def _align(tables: dict[str, LabelTable]) -> tuple[list[np.ndarray], pa.Array]:
     rows = np.split(places, np.cumsum([len(ids) for ids in given.values()])[:-1])
     ids = encoded.chunks[-1].dictionary
 
-    owner, position = np.full(len(ids), -1), np.empty(len(ids), int)
-    links = []
-    for i, ((path, own), where) in enumerate(zip(given.items(), rows, strict=True)):
+    position = np.empty(len(ids), int)
+    for (path, own), where in zip(given.items(), rows, strict=True):
         position[where] = np.arange(len(where))
         if (position[where] != np.arange(len(where))).any():
             raise ValueError(
                 f"{path}: {repeated_ids(own)}, so its rows cannot be joined with the others. If an "
                 "id takes two columns, give --id-column for each. For a long table, give --long."
             )
-        links += [(i, other) for other in np.flatnonzero(np.bincount(owner[where] + 1)[1:])]
-        owner[where] = i
-    graph = coo_array(
-        (np.ones(len(links)), np.array(links, int).reshape(-1, 2).T), (len(rows),) * 2
-    )
-    if (apart := connected_components(graph, directed=False)[1]).any():
-        first, other = list(given)[0], list(given)[np.argmax(apart > 0)]
+    if (apart := first_unlinked(rows)) is not None:
+        first, other = list(given)[0], list(given)[apart]
         examples = [quote(given[path][:2].to_pylist()) for path in (first, other)]
         raise ValueError(
             f"{first} and {other} have no sample id in common: one has {examples[0]}, and the "
