@@ -10,9 +10,9 @@ import numpy as np
 from sklearn.metrics import adjusted_rand_score
 
 from hclce_fast import HCLCE, ScalableHCLCE, baselines, consensus
-from hclce_fast._ensemble.sampling import SAMPLE_ROWS, sample_rows
 from hclce_fast._input.containers import open_rows
 from hclce_fast._input.label_index import index_labels
+from hclce_fast._scaling.sampling import SAMPLE_ROWS, sample_rows
 from hclce_fast.metrics import accuracy
 
 from .measure import (

@@ -11,10 +11,10 @@ __version__ = "0.2.0"
 _HOMES = {
     "HCLCE": "_hclce.estimator",
     "BaseClusterings": "_features",
-    "ScalableHCLCE": "_scalable.estimator",
+    "ScalableHCLCE": "_default.estimator",
     "annotate": "_annotate",
     "baselines": "baselines",
-    "consensus": "_scalable.estimator",
+    "consensus": "_default.estimator",
     "datasets": "datasets",
     "from_runs": "_input.runs",
     "metrics": "metrics",
@@ -41,11 +41,11 @@ __all__ = [
 if typing.TYPE_CHECKING:
     from . import baselines, datasets, metrics, plot
     from ._annotate import annotate
+    from ._default.estimator import ScalableHCLCE, consensus
     from ._features import BaseClusterings
     from ._hclce.estimator import HCLCE
     from ._hclce.matrices import order_matrix, project_doubly_stochastic
     from ._input.runs import from_runs
-    from ._scalable.estimator import ScalableHCLCE, consensus
 else:
 
     def __getattr__(name: str) -> object:

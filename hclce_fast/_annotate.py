@@ -7,9 +7,9 @@ from typing import Any, Literal
 
 import numpy as np
 
+from ._default.estimator import ScalableHCLCE
 from ._input.values import named_missing
 from ._runtime.optional import require
-from ._scalable.estimator import ScalableHCLCE
 
 RESULTS = {"method_", "n_clusters_", "cluster_stability_", "partition_quality_"}
 

@@ -8,15 +8,15 @@ from scipy.spatial.distance import squareform
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
+from ._default.estimator import ScalableHCLCE
+from ._default.method import solve_published
 from ._ensemble.coassociation import mean_co_association
-from ._ensemble.weighted import Ensemble
+from ._ensemble.ensemble import Ensemble
 from ._estimator import ConsensusEstimator
 from ._hclce.estimator import HCLCE
 from ._hclce.products import are_factors
 from ._linalg.linkage import scipy_linkage
 from ._runtime.threads import limit_threads
-from ._scalable.estimator import ScalableHCLCE
-from ._scalable.method import solve_published
 
 PIXELS = 600
 LEAST_BRANCH = 0.25  # of the mean branch of a dendrogram

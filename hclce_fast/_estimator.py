@@ -1,18 +1,15 @@
 """What the two estimators share: the input rules, `predict`, and the per-sample scores."""
 
-import numbers
 from functools import partial
 from typing import Any
 
 import numpy as np
 from sklearn.base import BaseEstimator, ClusterMixin
-from sklearn.utils import check_random_state
 from sklearn.utils.metadata_routing import UNUSED
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from ._ensemble.agreement import cluster_jaccard, partition_nmi
-from ._ensemble.labelling import Labeller, Profiles
-from ._ensemble.weighted import Clustered, Ensemble
+from ._ensemble.ensemble import Clustered, Ensemble
+from ._ensemble.scores import cluster_jaccard, partition_nmi
 from ._input.containers import as_table, open_rows, warn_if_transposed
 from ._input.frames import check_same_columns, column_names
 from ._input.label_index import LabelIndex, index_labels
@@ -21,47 +18,11 @@ from ._linalg.linkage import by_size
 from ._runtime.progress import stage
 from ._runtime.threads import limit_threads
 from ._runtime.warnings import warn
+from ._scaling.labelling import Labeller, Profiles
 from ._storage.format import Stored
 
 GIANT_SHARE = 0.9  # a cluster this large is suspect,
 USUAL_SHARE = 0.7  # unless the base partitions' largest clusters are at least this large
-
-
-def positive_integer(value: Any, name: str, least: int = 1, also: str = "") -> int:
-    """`value` as an int, or an error that names the parameter."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
-        raise ValueError(f"{name} must be an integer of at least {least}{also}, got {value!r}.")
-    return int(value)
-
-
-def optional_integer(value: Any, name: str, least: int = 1) -> int | None:
-    """`positive_integer`, for a parameter that may be None."""
-    return None if value is None else positive_integer(value, name, least, " or None")
-
-
-def one_of(value: Any, name: str, *choices: str) -> str:
-    """`value` if it is among the choices, or an error that lists them."""
-    if not isinstance(value, str) or value not in choices:
-        raise ValueError(f"{name} must be one of {list(choices)}, got {value!r}.")
-    return value
-
-
-def draw_seed(random_state: Any) -> int:
-    """One seed from a `random_state`. None is fresh entropy, not NumPy's global generator."""
-    if random_state is None or isinstance(random_state, np.random.Generator):
-        return int(np.random.default_rng(random_state).integers(2**31))
-    return int(check_random_state(random_state).randint(2**31 - 1))
-
-
-def check_enough_rows(
-    n_clusters: int, n_distinct: int, n_samples: int, name: str = "n_clusters"
-) -> None:
-    """Identical rows are never split, so there can be no more clusters than distinct rows."""
-    if n_clusters > n_distinct:
-        raise ValueError(
-            f"{name}={n_clusters} is more than the {n_distinct} distinct label rows "
-            f"(n_samples={n_samples}). Samples with identical rows cannot be told apart."
-        )
 
 
 def warn_if_unlabelled(labels: Any) -> None:

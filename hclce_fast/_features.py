@@ -16,7 +16,7 @@ from sklearn.utils import gen_batches
 from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from ._estimator import draw_seed, positive_integer
+from ._input.arguments import draw_seed, positive_integer
 from ._input.frames import check_same_columns, column_names, is_frame, with_usable_names
 from ._storage.format import Stored
 

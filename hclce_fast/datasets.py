@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ._estimator import draw_seed, positive_integer
+from ._input.arguments import draw_seed, positive_integer
 
 __all__ = ["make_ensemble"]
 

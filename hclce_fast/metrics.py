@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.optimize import linear_sum_assignment
 from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
-from ._ensemble.agreement import partition_nmi
+from ._ensemble.scores import partition_nmi
 from ._input.blocks import pack
 from ._input.containers import as_table, as_vector, open_rows
 from ._input.frames import column_names, unwrap

@@ -9,10 +9,10 @@ import numpy as np
 from scipy.cluster import hierarchy
 
 from . import _display
-from ._estimator import positive_integer
+from ._default.estimator import ScalableHCLCE
 from ._hclce.estimator import HCLCE
+from ._input.arguments import positive_integer
 from ._runtime.optional import require
-from ._scalable.estimator import ScalableHCLCE
 
 __all__ = ["cluster_count_scores", "dendrogram", "heatmap", "orders", "weights"]
 

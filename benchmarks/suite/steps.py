@@ -6,10 +6,7 @@ from typing import Any
 import numpy as np
 
 from hclce_fast._ensemble.distinct import all_distinct_rows
-from hclce_fast._ensemble.labelling import Profiles
-from hclce_fast._ensemble.landmarks import choose_landmarks
 from hclce_fast._ensemble.reliability import reliability
-from hclce_fast._ensemble.sampling import sample_rows
 from hclce_fast._hclce.orders import evidence_of
 from hclce_fast._input.containers import open_rows
 from hclce_fast._input.frames import column_names
@@ -18,6 +15,9 @@ from hclce_fast._linalg.linkage import average_link
 from hclce_fast._linalg.projection import project
 from hclce_fast._linalg.spectrum import lowest_eigenvectors
 from hclce_fast._linalg.tiled import TiledMatrix
+from hclce_fast._scaling.labelling import Profiles
+from hclce_fast._scaling.landmarks import choose_landmarks
+from hclce_fast._scaling.sampling import sample_rows
 
 from .cases import ensemble_case, sizes, warm_up
 

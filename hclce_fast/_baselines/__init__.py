@@ -6,14 +6,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from .._ensemble.distinct import merge_equal_rows
-from .._ensemble.weighted import Ensemble
-from .._estimator import (
-    ConsensusEstimator,
-    check_enough_rows,
-    draw_seed,
-    positive_integer,
-    warn_if_unlabelled,
-)
+from .._ensemble.ensemble import Ensemble
+from .._estimator import ConsensusEstimator, warn_if_unlabelled
+from .._input.arguments import check_enough_rows, draw_seed, positive_integer
 from .._input.values import MissingLabel
 from .._linalg.linkage import by_size
 from .._runtime.limits import require_memory

@@ -3,8 +3,8 @@
 import numpy as np
 
 from .._ensemble.coassociation import mean_co_association
+from .._ensemble.ensemble import Ensemble
 from .._ensemble.reliability import reliability
-from .._ensemble.weighted import Ensemble
 from .._linalg.linkage import average_link, cut
 
 

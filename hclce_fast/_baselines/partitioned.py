@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from .._ensemble.coassociation import mean_co_association
-from .._ensemble.weighted import Ensemble
+from .._ensemble.ensemble import Ensemble
 from .._runtime.limits import require_memory
 from .._runtime.optional import require
 

@@ -8,8 +8,8 @@ from sklearn.cluster import KMeans
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.preprocessing import normalize
 
+from .._ensemble.ensemble import Ensemble
 from .._ensemble.reliability import reliability
-from .._ensemble.weighted import Ensemble
 from .._linalg.csr import CsrMatrix
 from .._linalg.spectrum import lowest_eigenvectors
 from .._runtime.limits import require_memory

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from .._runtime.compiling import compiled
 from .._runtime.kernels import parallel
-from .weighted import Ensemble
+from .ensemble import Ensemble
 
 BLOCK_ROWS = 512
 DENSE_SHARE = 32  # a base cluster that meets one group in this many is cheaper in a dense product

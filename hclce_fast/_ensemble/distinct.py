@@ -10,7 +10,7 @@ from .._input.label_index import LabelIndex
 from .._input.rows import Piece, Rows
 from .._runtime.compiling import compiled
 from .._runtime.kernels import read_only
-from .weighted import Ensemble
+from .ensemble import Ensemble
 
 HELD_LABELS = 2**25  # collected before the tables so far are merged
 STEP_BYTES = 2**26  # hashed between two chances for Ctrl-C

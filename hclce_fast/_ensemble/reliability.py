@@ -10,7 +10,7 @@ from numba import prange
 
 from .._runtime.compiling import compiled
 from .._runtime.kernels import parallel
-from .weighted import Ensemble
+from .ensemble import Ensemble
 
 THETA = 0.4
 

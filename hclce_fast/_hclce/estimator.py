@@ -10,13 +10,9 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from .._ensemble.distinct import merge_equal_rows
-from .._ensemble.labelling import settle
-from .._ensemble.landmarks import choose_landmarks
-from .._ensemble.leaves import Leaves
-from .._ensemble.sampling import summarise
-from .._ensemble.weighted import Clustered
-from .._estimator import (
-    ConsensusEstimator,
+from .._ensemble.ensemble import Clustered
+from .._estimator import ConsensusEstimator
+from .._input.arguments import (
     check_enough_rows,
     draw_seed,
     one_of,
@@ -31,6 +27,10 @@ from .._runtime.limits import require_memory
 from .._runtime.progress import progress_bar, stage
 from .._runtime.threads import limit_threads
 from .._runtime.warnings import warn
+from .._scaling.labelling import settle
+from .._scaling.landmarks import choose_landmarks
+from .._scaling.leaves import Leaves
+from .._scaling.sampling import summarise
 from .method import Solution, check_memory, solve
 from .products import are_factors
 from .rank import Settings

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from numba import prange
 
-from .._ensemble.weighted import Ensemble
+from .._ensemble.ensemble import Ensemble
 from .._runtime.compiling import compiled
 from .._runtime.kernels import parallel
 from .._runtime.lanes import LANES, lane_sum, lane_table, load, multiply_add, repeat, store, where
 from .._runtime.limits import require_memory
-from .coassociation import ZERO, Membership, shares_of, unit_rows
+from .first_order import ZERO, Membership, shares_of, unit_rows
 
 HELD_TRACES = 2**22  # strips are swept in batches whose traces take this many numbers
 ONE = np.float32(1)

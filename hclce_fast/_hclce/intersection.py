@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numba import prange
 
-from .._ensemble.weighted import Ensemble
+from .._ensemble.ensemble import Ensemble
 from .._runtime.compiling import compiled
 from .._runtime.kernels import parallel
 from .._runtime.lanes import (
@@ -24,7 +24,7 @@ from .._runtime.lanes import (
     transpose,
 )
 from .._runtime.limits import require_memory
-from .coassociation import ZERO, shares_of, unit_rows
+from .first_order import ZERO, shares_of, unit_rows
 
 
 @inlined

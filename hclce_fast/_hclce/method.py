@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._ensemble.weighted import Ensemble
+from .._ensemble.ensemble import Ensemble
 from .._linalg.csr import CsrMatrix, column_type
 from .._linalg.linkage import by_size
 from .._linalg.spectrum import indicators

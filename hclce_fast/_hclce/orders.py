@@ -4,9 +4,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from .._ensemble.weighted import Ensemble
+from .._ensemble.ensemble import Ensemble
 from .._linalg.tiled import TiledMatrix
-from .coassociation import CoAssociation
+from .first_order import CoAssociation
 from .hadamard import Hadamard
 from .intersection import ClusterIntersection
 

@@ -6,9 +6,9 @@ terms with i = j. So it costs what order 1 does. This stands in for Algorithm 1,
 
 import numpy as np
 
-from .._ensemble.weighted import Ensemble
+from .._ensemble.ensemble import Ensemble
 from .._linalg.tiled import TiledMatrix
-from .coassociation import Membership, co_associate, unit_rows
+from .first_order import Membership, co_associate, unit_rows
 
 ROUNDING = 1e-4  # a difference below this share of what was taken away is zero
 MOST_LISTED = 2_000  # partitions whose pairs' weights are written out

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._ensemble.weighted import Ensemble
+from .._ensemble.ensemble import Ensemble
 from .method import Solution, solve
 from .rank import Settings
 

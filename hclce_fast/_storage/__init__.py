@@ -14,11 +14,11 @@ _OLD_MODULES = (
     "_ensemble.blocks",
     "_ensemble.census",
     "_ensemble.dask_rows",
-    "_ensemble.ensemble",
     "_ensemble.profiles",
     "_ensemble.rows",
     "_landmark",
     "_landmark.tree",
+    "_scalable",
     "_structure",
     "_structure.graph",
 )

@@ -10,15 +10,15 @@ from typing import Any, get_type_hints
 import numpy as np
 from scipy import sparse
 
-from .._ensemble.labelling import Labeller, Profiles
-from .._ensemble.leaves import Leaves
-from .._ensemble.weighted import Clustered, Ensemble
+from .._ensemble.ensemble import Clustered, Ensemble
 from .._input.blocks import Block
 from .._input.frames import is_dask
 from .._input.label_index import LabelIndex
 from .._input.rows import LocalRows
 from .._linalg.csr import CsrMatrix
 from .._runtime.optional import require
+from .._scaling.labelling import Labeller, Profiles
+from .._scaling.leaves import Leaves
 from .migrations import from_unversioned
 
 VERSION = 1

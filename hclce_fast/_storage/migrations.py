@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._ensemble.labelling import Labeller, Profiles
-from .._ensemble.leaves import Leaves
-from .._ensemble.weighted import Clustered, Ensemble
+from .._ensemble.ensemble import Clustered, Ensemble
 from .._input import dask_rows
 from .._input.blocks import Block
 from .._input.label_index import LabelIndex
 from .._input.rows import LocalRows
 from .._linalg.csr import CsrMatrix
+from .._scaling.labelling import Labeller, Profiles
+from .._scaling.leaves import Leaves
 
 
 class _OldObject:
@@ -26,7 +26,6 @@ class _OldObject:
 
 _OldProfiles = namedtuple("_OldProfiles", "scores n_labels cosines keys pin_keys pin_labels")
 _OldTree = namedtuple("_OldTree", "merges landmarks labels cells weights")
-_OldMembers = namedtuple("_OldMembers", "starts rows")
 
 
 class _OldLabeller(namedtuple("_OldLabeller", "census numbers profiles")):
@@ -52,16 +51,14 @@ class _OldLabeller(namedtuple("_OldLabeller", "census numbers profiles")):
 
 def old_object(name: str) -> Any:
     """What serves for the class or function of that name."""
-    if name == "HCLCE":
-        return importlib.import_module("hclce_fast").HCLCE
+    if name in ("HCLCE", "ScalableHCLCE", "consensus"):
+        return getattr(importlib.import_module("hclce_fast"), name)
     stand_ins = {
         "Block": Block,
         "Census": LabelIndex,
-        "Ensemble": _OldObject,
         "Graph": CsrMatrix,
         "Labeller": _OldLabeller,
         "LocalRows": _OldObject,
-        "Members": _OldMembers,
         "Profiles": _OldProfiles,
         "Tree": _OldTree,
     }

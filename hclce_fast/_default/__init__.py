@@ -1,0 +1,1 @@
+"""The default method: its routes, the plan that chooses among them, and its estimator."""

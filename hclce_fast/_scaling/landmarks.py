@@ -1,0 +1,152 @@
+"""A few rows that stand for all the others."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import prange
+from scipy import sparse
+
+from .._ensemble.ensemble import Ensemble
+from .._runtime.compiling import compiled
+from .._runtime.kernels import parallel
+from .._runtime.limits import require_memory
+from .labelling import Profiles
+
+BYTES_PER_PAIR = 24  # of landmarks, in the matrices that are made of them
+TILE_ROWS = 256  # compared at a time
+ENOUGH_LABELS = 64  # a row, to find its cell; the clustering then sees all partitions
+BATCH_SHARE = 0.2  # each batch adds this share to the landmarks so far
+
+
+class Landmarks(NamedTuple):
+    """Each landmark is a row of the sample, and stands for its cell: the rows around it."""
+
+    sample: Ensemble  # its weights sum to 1
+    total: float  # the weight of all rows
+    rows: np.ndarray
+    nearest: np.ndarray  # the cell of each row of the sample
+    ensemble: Ensemble  # the landmarks, each with the weight of its cell
+    cells: sparse.csr_array  # the weight that each base cluster has in each cell
+
+    @property
+    def unit(self) -> float:
+        """The share of one sample: of a weight of 1, or of the lightest row if that is less."""
+        return min(1 / self.total, self.sample.counts.min())
+
+    @property
+    def drawn(self) -> bool:
+        return len(self.rows) < self.sample.n_rows
+
+
+@compiled
+def _find_nearest(
+    start: int,
+    stop: int,
+    tiles: np.ndarray,
+    landmarks: np.ndarray,
+    first: int,
+    best: np.ndarray,
+    nearest: np.ndarray,
+) -> None:
+    """Update each row's most agreements with any landmark. Byte 0 is missing, and never agrees."""
+    _, m, width = tiles.shape
+    agreed = np.empty(width, np.int16)
+    for s in range(start, stop):
+        for k in range(len(landmarks)):
+            for t in range(width):
+                agreed[t] = 0
+            for j in range(0, m, 4):  # m is padded; four bytes are added up before they widen
+                a, b, c, d = (
+                    landmarks[k, j],
+                    landmarks[k, j + 1],
+                    landmarks[k, j + 2],
+                    landmarks[k, j + 3],
+                )
+                for t in range(width):
+                    pair = np.uint8(tiles[s, j, t] == a) + np.uint8(tiles[s, j + 1, t] == b)
+                    other = np.uint8(tiles[s, j + 2, t] == c) + np.uint8(tiles[s, j + 3, t] == d)
+                    agreed[t] += np.uint8(pair + other)
+            for t in range(width):
+                nearest[s, t] += (first + k - nearest[s, t]) * (agreed[t] > best[s, t])
+                best[s, t] = agreed[t] if agreed[t] > best[s, t] else best[s, t]
+
+
+@parallel(_find_nearest)
+def find_nearest(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
+    for b in prange(len(blocks)):
+        _find_nearest(blocks[b, 0], blocks[b, 1], *arguments)
+        done[b] = True
+
+
+def _draw(ensemble: Ensemble, n_landmarks: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """Draw in growing batches, with a chance of weight times squared distance to the nearest.
+
+    The distance counts a row's labels that the landmark does not share. Labels are compared as
+    bytes, so two clusters of a partition with over 254 may pass for one here, and only here.
+    """
+    u, m = ensemble.clusters.shape
+    byte_of = np.append(np.arange(ensemble.n_base_clusters) % 254 + 1, 0).astype(np.uint8)
+    table = np.pad(byte_of[ensemble.clusters], ((0, -u % TILE_ROWS), (0, -m % 4)))
+    tiles = table.reshape(-1, TILE_ROWS, table.shape[1]).swapaxes(1, 2).copy()
+    labelled = (tiles > 0).sum(axis=1, dtype=np.int16).ravel()[:u]
+    best = np.full((len(tiles), TILE_ROWS), -1, np.int16)
+    nearest = np.zeros(best.shape, np.int32)
+    rng, chances, rows = np.random.default_rng(seed), ensemble.counts, np.empty(0, np.int64)
+    while len(rows) < n_landmarks:
+        size = min(1 + int(BATCH_SHARE * len(rows)), n_landmarks - len(rows))
+        totals = np.cumsum(chances)
+        batch = np.unique(np.searchsorted(totals, (1 - rng.random(size)) * totals[-1]))
+        drawn = np.where(table[batch] > 0, table[batch], np.uint8(255))
+        find_nearest(
+            len(tiles), table.size * len(batch) / 8, tiles, drawn, len(rows), best, nearest
+        )
+        rows = np.append(rows, batch)
+        chances = ensemble.counts * (np.square(labelled - best.ravel()[:u], dtype=float) + 0.1)
+        chances[rows] = 0.0
+    nearest = nearest.ravel()[:u]
+    nearest[rows] = np.arange(n_landmarks)
+    return rows, nearest
+
+
+def _settle_cells(
+    sample: Ensemble, rows: np.ndarray, nearest: np.ndarray, n_rounds: int
+) -> np.ndarray:
+    """Rounds of k-means, in which each landmark stays in its cell.
+
+    Rows that share no label with their landmark go to the heaviest cell. In any other, many such
+    strays would add up to what looks like a group.
+    """
+    shared = (sample.clusters == sample.clusters[rows][nearest]) & (
+        sample.clusters < sample.n_base_clusters
+    )
+    strays = ~shared.any(axis=1)
+    nearest[strays] = heaviest = np.bincount(nearest, sample.counts * ~strays).argmax()
+    for _ in range(n_rounds):
+        nearest = Profiles.by_distance(sample, nearest, chi_square=False).label(*sample.packed)[0]
+        nearest[strays], nearest[rows] = heaviest, np.arange(len(rows))
+    return nearest
+
+
+def _thinned(sample: Ensemble) -> Ensemble:
+    """The sample under just enough partitions, or under all if a row would have no label left."""
+    step = int(sample.sizes.sum() // ENOUGH_LABELS)
+    if step < 2 or sample.clusters[:, ::step].min(axis=1).max() == sample.n_base_clusters:
+        return sample
+    return sample.every_nth_partition(step)
+
+
+def choose_landmarks(sample: Ensemble, n_landmarks: int, seed: int, n_rounds: int = 0) -> Landmarks:
+    """Draw `n_landmarks` of the sample's rows, or take all if it has no more.
+
+    `n_rounds` of k-means then move rows between the cells.
+    """
+    n_landmarks, total = min(n_landmarks, sample.n_rows), sample.counts.sum()
+    require_memory(BYTES_PER_PAIR * n_landmarks**2, f"Clustering {n_landmarks:,} landmarks")
+    sample = sample.take(slice(None), np.maximum(sample.counts / total, 1e-15))
+    rows = nearest = np.arange(n_landmarks)
+    if n_landmarks < sample.n_rows:
+        seen = _thinned(sample)
+        rows, nearest = _draw(seen, n_landmarks, seed)
+        nearest = _settle_cells(seen, rows, nearest, n_rounds)
+    ensemble = sample.take(rows, np.bincount(nearest, sample.counts))
+    return Landmarks(sample, total, rows, nearest, ensemble, sample.overlaps(nearest, n_landmarks))

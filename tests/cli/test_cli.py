@@ -1,0 +1,250 @@
+import io
+import json
+import re
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from hclce_fast import HCLCE, ScalableHCLCE, _cli, baselines
+from hclce_fast._cli import arguments, fit
+from hclce_fast._input import rows
+
+from ..helpers import ROOT, noisy_copies, run_python, same_partition
+from .tables import write_h5ad
+
+
+@pytest.fixture
+def frame(clear):
+    index = pd.Index([f"cell-{i}" for i in range(120)], name="barcode")
+    return pd.DataFrame(clear[0], index=index).add_prefix("res")
+
+
+@pytest.fixture
+def hclce(capsys, tmp_path, monkeypatch, frame):
+    monkeypatch.chdir(tmp_path)
+    frame.to_csv("in.csv")
+    return lambda line: (_cli.main(line.split()), *capsys.readouterr())
+
+
+@pytest.mark.parametrize("method", ["scalable", "exact", *baselines.__all__])
+def test_fit_matches_python(hclce, frame, method):
+    status, out, err = hclce(f"fit in.csv -k 3 --method {method} --exclude res[89] --plot out.png")
+    result, used = pd.read_csv(io.StringIO(out)), frame.iloc[:, :8]
+    assert status == 0 and list(result) == ["sample", "cluster", "confidence"]
+    assert list(result["sample"]) == list(frame.index)
+    assert "Using 8 column(s): res0, " in err and "Left out res8, res9" in err
+    if method in baselines.__all__:
+        assert np.array_equal(result.cluster, getattr(baselines, method)(used, 3, random_state=0))
+    else:
+        model = (HCLCE if method == "exact" else ScalableHCLCE)(3).fit(used)
+        assert np.array_equal(result.cluster, model.labels_)
+        assert np.allclose(result.confidence, model.confidence_, atol=1e-4)
+    with open("out.png", "rb") as picture:
+        assert picture.read(4) == b"\x89PNG"
+
+
+@pytest.mark.parametrize("method", ["scalable", "exact"])
+@pytest.mark.parametrize("name", ["in.parquet", "in.npy", "in.xlsx", "in.csv.gz"])
+def test_formats_stream_to_the_same_result(
+    hclce, frame, clear, monkeypatch, tmp_path, name, method
+):
+    monkeypatch.setattr(rows, "BLOCK_LABELS", 170)
+    frame.to_parquet("in.parquet", row_group_size=50)
+    frame.to_excel("in.xlsx")
+    frame.to_csv("in.csv.gz")
+    np.save("in.npy", clear[0])
+    assert hclce(f"fit {name} -k 3 -o out.csv --method {method}")[:2] == (0, "")
+    assert np.array_equal(pd.read_csv("out.csv").cluster, clear[1])
+    whole = (tmp_path / name).read_bytes()
+    (tmp_path / name).write_bytes(whole[: len(whole) // 2])
+    before = set(tmp_path.iterdir())
+    status, _, err = hclce(f"fit {name} -k 3 -o new.csv --plot new.png")
+    assert status == 1 and "truncated" in err and set(tmp_path.iterdir()) == before
+
+
+@pytest.mark.parametrize(
+    "line, message",
+    [
+        ("absent.csv -k 3", "absent.csv"),
+        ("in.csv -k 3 -o in.csv", "is the input"),
+        ("in.csv -k 999", "999 is more than"),
+        ("in.csv -k auto --method exact", "needs --method scalable"),
+        ("in.csv -k 3 --method exact --min-cluster-size 5", "does not apply"),
+        ("in.csv -k 3 --method lwea --landmarks 50", "does not apply"),
+        ("in.csv -k 3 --columns nothing*", "nothing"),
+        ("in.csv -k 3 --plot a.txt", "must end in"),
+        ("in.csv -k 3 --plot a.png -o a.png", "same file"),
+        ("in.csv -k 3 --summary a.json -o a.json", "same file"),
+        ("in.csv -k 3 --summary in.csv", "must end in"),
+        ("absent.csv in.csv -k 3 -o in.csv", "is the input"),
+    ],
+)
+def test_errors_name_the_cause(hclce, line, message):
+    status, out, err = hclce("fit " + line)
+    assert (status, out) == (1, "") and message in err.splitlines()[-1]
+
+
+def test_warnings_and_minus_one(hclce, frame):
+    frame.iloc[4:6] = -1
+    frame.to_csv("in.csv")
+    _, out, err = hclce("fit in.csv -k 3")
+    assert "cell-4,-1,0\n" in out and "hclce: warning: 2 sample" in err
+    assert "cell-4,3," in hclce("fit in.csv -k 4 --keep-minus-one")[1]
+
+
+def test_ctrl_c_leaves_nothing(hclce, tmp_path, monkeypatch):
+    def interrupt(*arguments):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(fit, "write_result", interrupt)
+    assert hclce("fit in.csv -k 3 -o out.csv --plot out.png --summary out.json")[0] == 130
+    assert [path.name for path in tmp_path.iterdir()] == ["in.csv"]
+
+
+def test_standard_input_and_auto(frame, clear):
+    command = [sys.executable, "-m", "hclce_fast", "fit", "-", "-k", "auto"]
+    done = subprocess.run(command, input=frame.to_csv(sep="\t"), capture_output=True, text=True)
+    assert np.array_equal(pd.read_csv(io.StringIO(done.stdout)).cluster, clear[1])
+    assert "Found 3 cluster" in done.stderr and "%" not in done.stderr
+
+
+@pytest.mark.parametrize("n, method", [(200, "scalable"), (200, "exact"), (3_000, "scalable")])
+def test_every_shape_gives_the_same_result(hclce, n, method):
+    labels = noisy_copies(np.arange(n) % 5, m=6, noise=0.5)
+    wide = pd.DataFrame(labels, pd.Index([f"c{i}" for i in range(n)], name="cell")).add_prefix("r")
+    wide.to_csv("wide.csv")
+    wide.T.to_csv("rows.csv")
+    wide.reset_index().melt("cell").to_csv("long.csv", index=False)
+    for j, name in enumerate(wide):
+        (wide[name].sample(frac=1, random_state=j) if j else wide[name]).to_csv(name)
+    write_h5ad("in.h5ad", wide.astype(str))
+    shapes = [
+        "rows.csv --transpose",
+        "long.csv --long cell variable value",
+        " ".join(wide),
+        "in.h5ad",
+    ]
+    status, expected, _ = hclce(f"fit wide.csv -k 5 --method {method}")
+    assert status == 0
+    for shape in shapes:
+        assert hclce(f"fit {shape} -k 5 --method {method}")[1] == expected, shape
+
+
+@pytest.mark.parametrize(
+    "flags, model",
+    [
+        ("-k 4 --method hclce", ScalableHCLCE(4, method="hclce")),
+        ("-k auto --method linkage", ScalableHCLCE(method="linkage")),
+        ("-k auto --min-clusters 6", ScalableHCLCE(min_clusters=6)),
+        ("-k auto --max-clusters 3", ScalableHCLCE(max_clusters=3)),
+        ("-k auto --min-cluster-size 60", ScalableHCLCE(min_cluster_size=60)),
+        ("-k 4 --landmarks 9", ScalableHCLCE(4, n_landmarks=9)),
+        ("-k 4 --landmarks 9 --method exact", HCLCE(4, n_landmarks=9)),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_flags_reach_the_estimator(hclce, flags, model):
+    labels = noisy_copies(np.repeat([0, 1, 2, 3], [80, 70, 70, 20]), noise=0.4)
+    np.save("in.npy", labels)
+    _, out, err = hclce(f"fit in.npy {flags}")
+    result = pd.read_csv(io.StringIO(out))
+    assert np.array_equal(result.cluster, model.fit_predict(labels))
+    assert np.allclose(result.confidence, model.confidence_, atol=1e-4)
+    assert f"Method: {getattr(model, 'method_', 'exact')}." in err
+
+
+def test_words_for_no_cluster(hclce):
+    truth = np.arange(120) % 4
+    runs = pd.DataFrame({name: np.array(["T", "B", "NK", "Mono"])[truth] for name in "abc"})
+    runs.loc[:39, "b"], runs.loc[:39, "c"] = "Unknown", "unassigned"
+    runs.add_prefix("cell", axis=0).to_csv("in.csv")
+    caution = hclce("fit in.csv -k 4")[2]
+    assert "warning" in caution and "Unknown" in caution and "--missing-label" in caution
+    _, out, err = hclce("fit in.csv -k 4 --missing-label Unknown --missing-label unassigned")
+    assert same_partition(pd.read_csv(io.StringIO(out)).cluster, truth) and "warning" not in err
+
+
+def test_missing_labels_add_to_minus_one(hclce, frame):
+    frame.iloc[4], frame.iloc[5] = -1, 99
+    frame.to_csv("in.csv")
+    assert hclce("fit in.csv -k 3 --missing-label 99.0")[1].count(",-1,") == 2
+    assert hclce("fit in.csv -k 3 --missing-label 99 --keep-minus-one")[1].count(",-1,") == 1
+
+
+def test_summary(hclce, frame, tmp_path):
+    frame["res3"] = np.arange(120) % 2
+    frame.assign(batch=0).to_csv("in.csv")
+    err = hclce("fit in.csv -k auto --summary s.json")[2]
+    summary, model = json.loads((tmp_path / "s.json").read_text()), ScalableHCLCE().fit(frame)
+    assert [cluster["size"] for cluster in summary["clusters"]] == [50, 40, 30]
+    assert np.allclose([c["stability"] for c in summary["clusters"]], model.cluster_stability_)
+    assert {run["name"]: run["agreement"] for run in summary["runs"]} == pytest.approx(
+        model.named_quality_
+    )
+    others = {k: score for k, score in model.cluster_count_scores_.items() if k != 3}
+    assert summary["runner_up_k"] == max(others, key=others.get)
+    assert summary["left_out"][0]["name"] == "batch" and "Left out batch: " in err
+    assert ["0", "50", f"{model.cluster_stability_[0]:.2f}"] in map(str.split, err.splitlines())
+    assert "(NMI): res3 (0.0" in err and f"Runner-up: k = {summary['runner_up_k']} " in err
+
+
+def test_long_lists_are_shortened(hclce, tmp_path):
+    pd.DataFrame(noisy_copies(np.arange(300) % 30, m=200)).add_prefix("run").to_csv("in.csv")
+    err = hclce("fit in.csv -k 30 --exclude run1?? --summary s.json")[2]
+    assert err.count("and 88 more") == 2 and "and 20 more" in err and len(err) < 1_500
+    summary = json.loads((tmp_path / "s.json").read_text())
+    assert [len(summary[key]) for key in ("runs", "left_out", "clusters")] == [100, 100, 30]
+
+
+def test_help_loads_no_library(tmp_path):
+    code = """
+        import contextlib, sys
+        from hclce_fast._cli import main
+        with contextlib.suppress(SystemExit):
+            main(["fit", "--help"])
+        print({"numpy", "numba", "sklearn", "pyarrow"} & set(sys.modules))
+    """
+    printed = run_python(code, tmp_path, PYTHONPATH=str(ROOT))
+    assert "--long" in printed and printed.endswith("set()\n")
+    assert set(arguments.BASELINES) == set(baselines.__all__)
+
+
+def test_text_parquet_and_npy_need_no_extra(hclce, frame, tmp_path):
+    frame.to_parquet("in.parquet")
+    np.save("in.npy", frame)
+    code = """
+        import sys
+        from hclce_fast._cli import main
+
+        class WithoutExtras:
+            def find_spec(name, *others):
+                if name in ("pandas", "openpyxl", "anndata", "h5py", "matplotlib"):
+                    raise ModuleNotFoundError(name)
+
+        sys.meta_path.insert(0, WithoutExtras)
+        print([main(["fit", f"in.{kind}", "-k", "3"]) for kind in ("csv", "parquet", "npy")])
+    """
+    assert run_python(code, tmp_path, PYTHONPATH=str(ROOT)).endswith("[0, 0, 0]\n")
+
+
+def test_the_manuals_first_fit(hclce, tmp_path):
+    page = (ROOT / "docs" / "command-line.md").read_text(encoding="utf-8")
+    table, told, result = re.findall(r"```text\n(.*?)```", page, re.DOTALL)[:3]
+    (tmp_path / "runs.csv").write_text(table)
+    _, out, err = hclce("fit runs.csv -k 2")
+    assert out == result and set(told.splitlines()) <= set(err.splitlines())
+
+
+def test_demo(hclce):
+    status, out, _ = hclce("demo")
+    scores = {line[:9]: float(line[28:34]) for line in out.splitlines()[-3:]}
+    assert status == 0 and scores["consensus"] > scores["base runs"] + 0.1
+
+
+def test_an_npz_archive_is_named(hclce, clear):
+    np.savez("runs.npz", labels=clear[0])
+    status, _, err = hclce("fit runs.npz -k 3")
+    assert status == 1 and ".npz archive" in err

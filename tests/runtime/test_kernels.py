@@ -1,0 +1,96 @@
+"""Block kernels and their parallel functions."""
+
+import ast
+from types import SimpleNamespace
+
+import numba
+import numpy as np
+import pytest
+from numba import prange
+
+from hclce_fast import HCLCE, ScalableHCLCE
+from hclce_fast._runtime import backoff, kernels
+from hclce_fast.datasets import make_ensemble
+
+from ..helpers import ROOT, run_python
+
+
+@numba.njit(nogil=True)
+def _allocate(start, stop, sizes, out):
+    for p in range(start, stop):
+        out[p] += len(np.empty(sizes[p]))
+
+
+@kernels.parallel(_allocate)
+def allocate(blocks, done, *arguments):
+    for b in prange(len(blocks)):
+        _allocate(blocks[b, 0], blocks[b, 1], *arguments)
+        done[b] = True
+
+
+@pytest.mark.parametrize("n", [1, 2, 3, 31, 1000])
+def test_each_item_is_run_once(always_parallel, n):
+    out = np.zeros(n, int)
+    allocate(n, 3 * kernels.SLICE_WORK, np.arange(1, n + 1), out)
+    assert np.array_equal(out, np.arange(1, n + 1))
+
+
+@pytest.mark.parametrize("place", range(4))
+@pytest.mark.parametrize("size, error", [(-1, ValueError), (2**59, MemoryError)])
+def test_an_exception_on_any_thread_keeps_its_type(always_parallel, place, size, error):
+    with pytest.raises(error, match="negative|Allocation"):
+        allocate(4, 1, np.where(np.arange(4) == place, size, 1), np.zeros(4, int))
+
+
+def test_long_kernels_return_to_python_in_slices(monkeypatch):
+    calls = []
+    monkeypatch.setattr(allocate, "serial", lambda start, stop: calls.append((start, stop)))
+    monkeypatch.setattr(kernels, "COMPILE_WORK", np.inf)
+    allocate(100, 4 * kernels.SLICE_WORK)
+    assert calls == [(0, 25), (25, 50), (50, 75), (75, 100)]
+
+
+@pytest.mark.skipif(numba.config.NUMBA_NUM_THREADS == 1, reason="it needs threads")
+def test_threads_are_left_while_they_stall_and_taken_up_again(monkeypatch):
+    clock, on_threads = [0.0], []
+
+    def spend(seconds, threaded):
+        clock[0] += seconds
+        on_threads.append(threaded)
+
+    def share_on_threads(seconds):
+        on_threads.clear()
+        monkeypatch.setattr(kernel, "_run_blocks", lambda *_: spend(seconds, True))
+        for _ in range(10_000):
+            kernel(100, 1e6)
+        return np.mean(on_threads)
+
+    kernel = kernels.Kernel(lambda *_: spend(1e-3, False), lambda: None)
+    for module in (kernels, backoff):
+        monkeypatch.setattr(module, "time", SimpleNamespace(perf_counter=lambda: clock[0]))
+    monkeypatch.setattr(kernels, "_backoff", backoff.Backoff())
+    monkeypatch.setattr(kernels, "COMPILE_WORK", 0)
+    assert share_on_threads(6e-4) == 1
+    assert share_on_threads(5e-3) < 0.02
+    assert share_on_threads(6e-4) > 0.85
+
+
+def test_no_kernel_lets_the_compiler_reorder_sums():
+    for path in (ROOT / "hclce_fast").rglob("*.py"):
+        nodes = ast.walk(ast.parse(path.read_text()))
+        assert "fastmath" not in [node.arg for node in nodes if isinstance(node, ast.keyword)], path
+
+
+def test_fits_without_the_compiler():
+    code = """
+        from hclce_fast import HCLCE, ScalableHCLCE
+        from hclce_fast._linalg import spectrum
+        from hclce_fast._runtime import kernels
+        from hclce_fast.datasets import make_ensemble
+        spectrum.DENSE_ROWS = kernels.PARALLEL_WORK = kernels.COMPILE_WORK = 0
+        labels = make_ensemble(50, 6, 3, random_state=0)[0]
+        print([kind(3).fit_predict(labels).tolist() for kind in (HCLCE, ScalableHCLCE)])
+    """
+    labels = make_ensemble(50, 6, 3, random_state=0)[0]
+    expected = [kind(3).fit_predict(labels).tolist() for kind in (HCLCE, ScalableHCLCE)]
+    assert ast.literal_eval(run_python(code, NUMBA_DISABLE_JIT="1")) == expected
