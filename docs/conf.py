@@ -34,7 +34,7 @@ SIDEBAR = {
         "tutorials/million-rows",
         "how-it-works",
     ],
-    "Use": ["input", "command-line", "large-data", "upgrading"],
+    "Use": ["input", "command-line", "large-data", "running", "upgrading"],
     "Look up": ["api", "scalable", "method", "storage"],
     "Check": ["benchmarks", "pool-tables", "data", "../CONTRIBUTING"],
 }
