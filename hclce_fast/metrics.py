@@ -16,7 +16,7 @@ from ._input.frames import column_names, unwrap
 from ._input.ids import in_order_of
 from ._input.label_index import LabelIndex, index_labels
 from ._input.rows import Piece
-from ._input.values import MissingLabel, is_missing
+from ._input.values import MissingLabel, canonical, is_missing
 
 __all__ = ["accuracy", "average_nmi", "nmi"]
 
@@ -27,7 +27,7 @@ def _classes(labels: Any, name: str) -> tuple[np.ndarray, list[Any]]:
     """Codes from 0 and the label of each. Here -1 is a class, and so are all missing values."""
     codes, (values,) = pack(as_vector(labels, name)[:, None])
     seen: dict[Any, int] = {}
-    classes = [None if is_missing(value) else value for value in [*values, None]]
+    classes = [None if is_missing(value) else value for value in map(canonical, [*values, None])]
     numbers = np.array([seen.setdefault(value, len(seen)) for value in classes])
     return numbers[codes[:, 0]], list(seen)
 

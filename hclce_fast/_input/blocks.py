@@ -14,7 +14,7 @@ from numba import prange
 from .._runtime.compiling import compiled
 from .._runtime.kernels import parallel, read_only
 from .frames import is_frame
-from .values import canonical, not_a_label
+from .values import as_written, not_a_label
 
 Values = Sequence[Hashable | None]
 BYTE_RANGE = 255  # labels that span less are packed by one subtraction for the whole block
@@ -101,7 +101,7 @@ def _pack_floats(array: np.ndarray) -> Block:
             whole = array.astype(integer_type)
         if np.array_equal(whole, array) and whole.max() < np.iinfo(integer_type).max:
             return _pack_integers(whole)
-    return _join([_pack_sorted(column) for column in array.T])  # `canonical` names any fault
+    return _join([_pack_sorted(column) for column in array.T])  # `as_written` names any fault
 
 
 @compiled
@@ -164,7 +164,7 @@ def _pack_sorted(column: np.ndarray) -> tuple[np.ndarray, Values]:
     values, codes = np.unique(column, return_inverse=True)
     if values.dtype.kind in "iu":
         return codes, values.tolist()
-    return codes, [canonical(value) for value in values.tolist()]
+    return codes, [as_written(value) for value in values.tolist()]
 
 
 def _pack_objects(column: np.ndarray) -> tuple[np.ndarray, Values]:
@@ -177,8 +177,8 @@ def _pack_objects(column: np.ndarray) -> tuple[np.ndarray, Values]:
     try:
         codes = [seen.setdefault(item, len(seen)) for item in items]
     except TypeError:  # an item that cannot be hashed
-        codes = [seen.setdefault(canonical(item), len(seen)) for item in items]
-    return np.array(codes), [canonical(value) for value in seen]
+        codes = [seen.setdefault(as_written(item), len(seen)) for item in items]
+    return np.array(codes), [as_written(value) for value in seen]
 
 
 def _pack_column(column: np.ndarray) -> tuple[np.ndarray, Values]:
@@ -192,7 +192,7 @@ def _pack_pandas(column: Any) -> tuple[np.ndarray, Values]:
     if isinstance(column.dtype, np.dtype):
         return _pack_column(column.to_numpy())
     codes, values = column.factorize()
-    return np.where(codes < 0, len(values), codes), [canonical(value) for value in values]
+    return np.where(codes < 0, len(values), codes), [as_written(value) for value in values]
 
 
 def _pack_series(column: nw.Series) -> tuple[np.ndarray, Values]:
@@ -205,4 +205,4 @@ def _pack_series(column: nw.Series) -> tuple[np.ndarray, Values]:
     codes = column.rank("dense").fill_null(0).to_numpy()
     examples = np.zeros(int(codes.max()) + 1, np.int64)
     examples[codes] = np.arange(len(codes))
-    return codes, [None] + [canonical(value) for value in column[examples[1:]].to_list()]
+    return codes, [None] + [as_written(value) for value in column[examples[1:]].to_list()]

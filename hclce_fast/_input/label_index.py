@@ -15,13 +15,25 @@ from .._runtime.limits import MAX_BASE_CLUSTERS
 from .._runtime.warnings import warn
 from .blocks import Block
 from .rows import Piece, Rows
-from .values import FEATURES_HINT, MISSING_TEXT, MissingLabel, looks_missing, named_missing
+from .values import (
+    FEATURES_HINT,
+    MISSING_TEXT,
+    MissingLabel,
+    canonical,
+    looks_missing,
+    named_missing,
+)
 
 COUNT_SLOTS = 8
 COUNT_ROWS = 512  # that stay in the cache while their columns are counted
 DISTINCT_SHARE, DISTINCT_ROWS = 0.75, 30  # such a column, at least this long, is no clustering
 
 Sizes = list[dict[Hashable, float]]  # for each column, the weight of each label
+
+
+def _label_of(value: Hashable | None) -> Hashable | None:
+    """The canonical label of one of a block's values, of which only text has several spellings."""
+    return canonical(value) if isinstance(value, str) else value
 
 
 class LabelIndex(NamedTuple):
@@ -40,6 +52,9 @@ class LabelIndex(NamedTuple):
         absent = len(self.sizes)
         table: list[int] = []
         for numbers, values in zip(self.numbers, block.values, strict=True):
+            if not isinstance(values, range):
+                # A model stored by 0.2.0 may know a label by its spelling, such as "01".
+                values = [value if value in numbers else _label_of(value) for value in values]
             table += map(numbers.get, values, repeat(absent))
             table.append(absent)
         return np.array(table, np.uint32)
@@ -100,7 +115,8 @@ def _count_piece(missing: set[Hashable], piece: Piece) -> Sizes:
         column: dict[Hashable, float] = {}
         for value, size in zip(values, total[first : first + len(values)].tolist(), strict=True):
             if size and value is not None:
-                column[value] = column.get(value, 0.0) + size
+                label = _label_of(value)
+                column[label] = column.get(label, 0.0) + size
         for label in missing.intersection(column):
             if column.pop(label) and label == -1:
                 column[-1] = 0.0  # kept, so that a column of only -1 and +1 shows

@@ -3,6 +3,7 @@
 import math
 import numbers
 import re
+import unicodedata
 from collections.abc import Collection, Hashable
 from decimal import Decimal
 from typing import Any
@@ -19,7 +20,17 @@ FEATURES_HINT = (
     "Each column must be one clustering of the samples. To start from features, use "
     "make_pipeline(hclce_fast.BaseClusterings(), hclce_fast.ScalableHCLCE(n_clusters=...))."
 )
-_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,40}|-1\.0+")
+RUNS_HINT = (
+    "hclce_fast.from_runs(runs) makes that table from a list or a dict of clusterings: label "
+    "vectors, lists of sets, igraph partitions, label images or memberships."
+)
+LAYOUT = "Pass one row for each sample and one column for each clustering"
+# Spaces, and the invisible marks that spreadsheets and web pages leave around a cell.
+PADDING = " \t\r\n\xa0\u2009\u202f\u3000\u200b\u200e\u200f\ufeff"
+_ALL_PADDING = PADDING + "".join(filter(str.isspace, map(chr, range(0x3000))))
+_NUMBER = re.compile(r"[-+]?(\d{1,99}\.?\d{0,99}|\.\d{1,99})(e[-+]?\d{1,3})?", re.I | re.A)
+_INFINITY = re.compile(r"[-+]?inf(inity)?", re.I | re.A)
+_MINUS_SIGN = "\u2212"
 _DOUBTFUL = re.compile(
     r"un(known|assigned|clustered|classified|label+ed|annotated|defined|determined|identified)"
     r"|not?[ _.-]?(assigned|clustered|classified|available|label|cluster)"
@@ -30,18 +41,45 @@ _MISSING_TYPES = {"NoneType", "NAType", "NaTType", "MaskedConstant"}
 
 
 def canonical(value: Any) -> Hashable | None:
-    """The label as an `int` or a `str`, or None for a null. 1, 1.0 and "1" are one label.
+    """The one rule for labels, in Python and in files: equal results are the same label.
 
-    Text that means "missing" stays text: a fit leaves it out of its `LabelIndex`, and that index
-    alone decides what `predict` knows.
+    Whatever is or spells a whole number is that `int`, so 1, 1.0, "1", "1.0" and "01" are one
+    label. Other text is a `str`, and a null is None. Text that means "missing" stays text: a fit
+    leaves it out of its `LabelIndex`, and that index alone decides what `predict` knows.
+    """
+    label = as_written(value)
+    if not isinstance(label, str):
+        return label
+    text = label.strip(_ALL_PADDING)
+    number = number_in(text)
+    if isinstance(number, int):
+        return number
+    return unicodedata.normalize("NFC", text).replace("\xa0", " ")
+
+
+def number_in(text: str) -> int | float | None:
+    """The number that `text` spells, if any. A whole number is an exact `int` of any size."""
+    if not text.isascii():  # such as full-width digits
+        text = unicodedata.normalize("NFKC", text).replace(_MINUS_SIGN, "-")
+    elif text.isdigit() and len(text) < 19:  # the usual label, which needs no `Decimal`
+        return int(text)
+    if _NUMBER.fullmatch(text):
+        exact = Decimal(text)
+        return int(exact) if exact == int(exact) else float(exact)
+    return float(text) if _INFINITY.fullmatch(text) else None
+
+
+def as_written(value: Any) -> Hashable | None:
+    """Any library's value as an `int`, a `str` or None. Text keeps its spelling.
+
+    Blocks hold labels in this form, because a model stored by 0.2.0 may tell "01" from "1".
     """
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, bytes):
         value = value.decode(errors="surrogateescape")
     if isinstance(value, str):
-        text = value.strip()
-        return int(text.partition(".")[0]) if _INTEGER.fullmatch(text) else text
+        return value.strip()
     if isinstance(value, numbers.Integral):
         return int(value)
     if isinstance(value, numbers.Real | Decimal):
@@ -52,7 +90,8 @@ def canonical(value: Any) -> Hashable | None:
         if value != math.floor(value):
             raise ValueError(
                 f"The labels contain fractions, such as {value}, so they look like features. "
-                + FEATURES_HINT
+                f"{FEATURES_HINT} If they are memberships, with a column for each cluster, pass "
+                "a list of such arrays to hclce_fast.from_runs."
             )
         return int(math.floor(value))
     if type(value).__name__ in _MISSING_TYPES:
@@ -86,7 +125,10 @@ def named_missing(missing_label: MissingLabel) -> list[Hashable]:
 
 def not_a_label(value: Any) -> TypeError:
     """The error for a value of a type that cannot name a cluster."""
-    return TypeError(
+    message = (
         "Each label in the argument must be a string, a whole number or missing, "
         f"got {type(value).__name__} {value!r:.40}."
     )
+    if isinstance(value, Collection):
+        message += f" {LAYOUT}: {RUNS_HINT}"
+    return TypeError(message)
