@@ -51,7 +51,7 @@ def warm_step(name: str, n: int, m: int, c: int) -> Callable[[], Any]:
     target.symmetrise()
     similarity = target.dense()
     matrix = project(target, no_columns).matrix
-    wanted = matrix.components()[0] + c
+    wanted = matrix.components().max() + 1 + c
     profiles = Profiles.by_distance(data, np.arange(u) % c)
     steps: dict[str, Callable[[], Any]] = {
         "label_index": lambda: index_labels(rows, names),
@@ -62,7 +62,7 @@ def warm_step(name: str, n: int, m: int, c: int) -> Callable[[], Any]:
         "label": lambda: profiles.label(*data.packed),
         "sweep": lambda: evidence.sweep(weights, target.values),
         "project": lambda: project(target, no_columns),
-        "eigenvectors": lambda: lowest_eigenvectors(matrix, counts, no_columns, wanted, 0),
+        "eigenvectors": lambda: lowest_eigenvectors(matrix, counts, wanted, 0),
         "average_link": lambda: average_link(similarity.copy(), counts),
     }
     step = steps[name.partition("_order")[0]]

@@ -26,7 +26,7 @@ def _embedding(ensemble: Ensemble, weights: np.ndarray, n_clusters: int, seed: i
     walk = sizes @ ensemble.intersections(ensemble.counts / (ensemble.membership @ weights)) @ sizes
     graph = CsrMatrix.from_scipy(walk.tocsr())  # doubly stochastic, with the degrees as weights
     n_vectors = min(n_clusters, ensemble.n_base_clusters)
-    vectors = lowest_eigenvectors(graph, degrees, np.empty((len(degrees), 0)), n_vectors, seed)
+    vectors = lowest_eigenvectors(graph, degrees, n_vectors, seed)
     values = np.array([column @ graph.times(column) for column in (vectors.T * degrees).copy()])
     vectors *= (values > 1e-9) / np.sqrt(np.maximum(values, 1e-9))
     return normalize(ensemble.membership @ (weights[:, None] * vectors), copy=False)

@@ -58,13 +58,13 @@ class Fusion(Problem):
         mixture = CsrMatrix.from_scipy(
             sum(part.to_scipy() for part in self.parts) / len(self.parts)
         )
-        n_components = mixture.components()[0]
-        if n_components > self.settings.n_clusters:
+        components = mixture.components()
+        if components.max() >= self.settings.n_clusters:
             self._fill()
             return super().start()
         degrees = mixture._replace(values=np.ones_like(mixture.values)).times(counts)
         return Projection(
-            mixture, n_components, Start(np.zeros_like(counts), degrees), converged=True
+            mixture, components, Start(np.zeros_like(counts), degrees), converged=True
         )
 
     def accept(self, current: Projection) -> None:

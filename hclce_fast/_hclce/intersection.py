@@ -30,13 +30,10 @@ from .first_order import ZERO, shares_of, unit_rows
 @inlined
 def row_sum(table: np.ndarray, rows: np.ndarray, first: int, last: int) -> Any:
     """The sum of `table[rows[first:last]]`."""
-    even = odd = repeat(ZERO)
-    for e in range(first, last - 1, 2):
-        even += load(table, (rows[np.uint64(e)], 0))
-        odd += load(table, (rows[np.uint64(e + 1)], 0))
-    if (last - first) % 2:
-        even += load(table, (rows[np.uint64(last - 1)], 0))
-    return even + odd
+    total = repeat(ZERO)
+    for e in range(first, last):
+        total += load(table, (rows[np.uint64(e)], 0))
+    return total
 
 
 @inlined

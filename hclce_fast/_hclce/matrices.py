@@ -103,7 +103,7 @@ def project_doubly_stochastic(matrix: Any) -> np.ndarray:
         result = project(target, no_penalty)
         for _ in range(n_steps):
             target.symmetrise(SCALE_STEP)
-            shift, degrees, _ = result.start
+            shift, degrees = result.start
             result = project(target, no_penalty, Start(SCALE_STEP * shift, degrees))
     if not result.converged:
         warn(

@@ -72,13 +72,15 @@ def solve(ensemble: Ensemble, orders: list[int], flat: bool, settings: Settings)
     target = TiledMatrix(counts)
     weightings: dict[int, Weighting] = {}
     structures = {}
+    guess = None
     for order in orders:
         with stage(f"order {order}"):
             if order == 4:
                 structures[order] = _unanimous(counts, settings.n_clusters)
                 continue
             weightings[order], fill = _weigh(order, ensemble, weightings.get(1), target, settings)
-            structures[order] = learn_structure(Problem(target, fill, settings))
+            structures[order] = learn_structure(Problem(target, fill, settings), guess)
+            guess = structures[order].embedding
     if len(orders) == 1:
         return Solution(weightings, structures, structures[orders[0]], np.ones(1))
     with stage("fusion"):
@@ -87,4 +89,4 @@ def solve(ensemble: Ensemble, orders: list[int], flat: bool, settings: Settings)
             for order, structure in structures.items()
         ]
         fusion = Fusion(target, parts, settings)
-        return Solution(weightings, structures, learn_structure(fusion), fusion.weights)
+        return Solution(weightings, structures, learn_structure(fusion, guess), fusion.weights)

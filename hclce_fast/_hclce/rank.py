@@ -11,14 +11,14 @@ from .._linalg.csr import CsrMatrix
 from .._linalg.linkage import average_link, cut
 from .._linalg.projection import Projection, Start, project
 from .._linalg.spectrum import indicators, lowest_eigenvectors
-from .._linalg.subspace import Eigenvectors
+from .._linalg.subspace import EigenvectorTracker
 from .._linalg.tiled import TiledMatrix
 
 MAX_HALVINGS = 60
 FIRST_SHARE = 0.025
 GROWTH = 2.0
 NARROW = 1.1  # bisection stops at this ratio of its bounds, and F moves on
-SEARCH_TOLERANCE = 1e-4  # of row sums and of F's residuals
+SEARCH_TOLERANCE = 1e-4  # of F's residuals
 ROUGH_TOLERANCE = 1e-3
 
 
@@ -53,16 +53,9 @@ class Problem:
             self.fill()
             self.target.symmetrise(self.factor)
             return project_alternating(self.target, points)
-        if start is None:  # an error that joined components at lambda = 0 would stop the halving
-            return project(self.target, points)
-        if self.settings.rough:
+        # At lambda = 0, an error that joined components would stop the halving.
+        if self.settings.rough and start is not None:
             return project(self.target, points, start, ROUGH_TOLERANCE)
-        # Only a matrix that ends the search needs all its digits.
-        first = project(self.target, points, start, SEARCH_TOLERANCE)
-        if first.n_components != self.settings.n_clusters:
-            return first
-        start = first.start._replace(moved=0.0)
-        del first
         return project(self.target, points, start)
 
     def start(self) -> Projection:
@@ -79,13 +72,14 @@ class Problem:
         """Called with each M that the loop moves on from."""
 
 
-def learn_structure(problem: Problem) -> Structure:
+def learn_structure(problem: Problem, guess: np.ndarray | None) -> Structure:
     """Algorithm 2: alternate M (Eq. 13) and F (Eq. 18), while lambda adapts."""
     counts, (c, _, max_iter, seed, _, rough) = problem.target.counts, problem.settings
     current = too_few = problem.start()
     too_many = None
     penalty, low, high, n_iter = 0.0, 0.0, np.inf, 1
-    eigenvectors = Eigenvectors(counts, c, seed, ROUGH_TOLERANCE if rough else SEARCH_TOLERANCE)
+    tolerance = ROUGH_TOLERANCE if rough else SEARCH_TOLERANCE
+    eigenvectors = EigenvectorTracker(counts, c, seed, tolerance, guess)
     while current.n_components != c and n_iter < max_iter:
         if current.n_components < c:
             too_few, low = current, penalty
@@ -94,7 +88,7 @@ def learn_structure(problem: Problem) -> Structure:
             too_many, high = current if 2 * n_iter >= max_iter else None, penalty
         if not NARROW * low < high < np.inf:
             problem.accept(too_few)
-            embedding = eigenvectors.of(too_few.matrix)
+            embedding = eigenvectors.update(too_few.matrix)
             growth = GROWTH if high == np.inf else 1.0
             penalty = growth * low or _first_penalty(too_few, embedding, counts)
             low, high = 0.0, np.inf  # bounds hold for one F only
@@ -105,7 +99,7 @@ def learn_structure(problem: Problem) -> Structure:
         n_iter += 1
     if current.n_components < c and too_many is not None:
         current = too_many
-    labels, embedding = _exactly(c, current.matrix, too_few.matrix, counts, seed)
+    labels, embedding = _exactly(c, current, too_few.matrix, counts, seed)
     converged = current.n_components == c and current.converged
     return Structure(current.matrix, labels, embedding, n_iter, converged)
 
@@ -124,17 +118,19 @@ def _first_penalty(first: Projection, embedding: np.ndarray, counts: np.ndarray)
 
 
 def _exactly(
-    c: int, matrix: CsrMatrix, denser: CsrMatrix, counts: np.ndarray, seed: int
+    c: int, found: Projection, denser: CsrMatrix, counts: np.ndarray, seed: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """c clusters and F: the components, merged by average link or split along F if need be."""
-    n_found, labels = matrix.components()
+    n_found, labels = found.n_components, found.components
+    if n_found == c:
+        return labels, indicators(labels, counts)
     if n_found > c:
         sizes = np.bincount(labels, counts)
         means = sparse.csr_array((counts / sizes[labels], (labels, np.arange(len(labels)))))
         between = (means @ denser.to_scipy() @ means.T).astype(np.float32).toarray()
         labels = cut(average_link(np.maximum(between, between.T), sizes), c)[labels]
         return labels, indicators(labels, counts)
-    embedding = lowest_eigenvectors(matrix, counts, np.empty((len(counts), 0)), c, seed)
+    embedding = lowest_eigenvectors(found.matrix, counts, c, seed)
     for new in range(n_found, c):
         basis = indicators(labels, counts)
         rest = embedding - basis @ (basis.T @ (counts[:, None] * embedding))

@@ -1,13 +1,12 @@
 """`eigsh`, giving the same vectors at every call on all SciPy versions that we support."""
 
-import inspect
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, eigsh
+import scipy
 
-TAKES_SEED = "rng" in inspect.signature(eigsh).parameters  # from SciPy 1.17
+TAKES_SEED = np.lib.NumpyVersion(scipy.__version__) >= "1.17.0"
 SPLIT = 1e-6  # above float32's rounding, and below the solver's tolerance
 
 
@@ -19,10 +18,16 @@ def seeded_eigsh(
     ARPACK draws a random vector when it runs out of distinct eigenvalues. Where that draw cannot
     be seeded, a tiny diagonal splits the repeated eigenvalues, so that none is needed.
     """
+    from scipy.sparse.linalg import LinearOperator, eigsh
+
     rng = np.random.default_rng(seed)
-    operator = LinearOperator((size, size), product, dtype=np.float32)
     if TAKES_SEED:
+        operator = LinearOperator((size, size), product, dtype=np.float32)
         return eigsh(operator, k, which="LA", rng=rng, **options)
     diagonal = rng.uniform(-SPLIT, SPLIT, size).astype(np.float32)
-    split = LinearOperator(operator.shape, lambda v: product(v) + diagonal * v, dtype=np.float32)
-    return eigsh(split, k, which="LA", **options)
+
+    def split_product(vector: np.ndarray) -> np.ndarray:
+        return product(vector) + diagonal * vector
+
+    operator = LinearOperator((size, size), split_product, dtype=np.float32)
+    return eigsh(operator, k, which="LA", **options)

@@ -11,9 +11,19 @@ from .._runtime.kernels import parallel
 
 
 @compiled
-def _row_products(start: int, stop: int, counts: np.ndarray, out: np.ndarray, *both: Any) -> None:
+def _row_products(
+    start: int,
+    stop: int,
+    starts: np.ndarray,
+    columns: np.ndarray,
+    values: np.ndarray,
+    other_starts: np.ndarray,
+    other_columns: np.ndarray,
+    other_values: np.ndarray,
+    counts: np.ndarray,
+    out: np.ndarray,
+) -> None:
     """out[p] = sum over q of counts[q] * matrix[p, q] * other[p, q]."""
-    starts, columns, values, other_starts, other_columns, other_values = both
     row = np.empty(len(counts))
     for q in range(len(row)):
         row[q] = 0.0
@@ -36,21 +46,16 @@ def row_products(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
 
 
 @compiled
-def _search(starts: np.ndarray, columns: np.ndarray, queue: np.ndarray, labels: np.ndarray) -> int:
-    """Breadth-first search, which stops as soon as it has met every row."""
-    n_rows, n_found, head, tail = len(labels), 0, 0, 0
-    for seed in range(n_rows):
-        if labels[seed] < 0:
-            labels[seed], queue[tail] = n_found, seed
-            tail += 1
-            while head < tail < n_rows:
-                for e in range(starts[queue[head]], starts[queue[head] + 1]):
-                    if labels[columns[e]] < 0:
-                        labels[columns[e]], queue[tail] = n_found, columns[e]
-                        tail += 1
-                head += 1
-            n_found += 1
-    return n_found
+def _scale(
+    starts: np.ndarray,
+    columns: np.ndarray,
+    values: np.ndarray,
+    factors: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    for p in range(len(factors)):
+        for e in range(starts[p], starts[p + 1]):
+            out[e] = values[e] * factors[p] * factors[columns[e]]
 
 
 def column_type(n_columns: int) -> type:
@@ -85,10 +90,20 @@ class CsrMatrix(NamedTuple):
     def inner(self, other: "CsrMatrix", counts: np.ndarray) -> float:
         """The trace of the product of the two matrices over all samples."""
         out, work = np.empty(self.n_rows), len(self.values) + len(other.values)
-        row_products(self.n_rows, work, counts, out, *self, *other)
+        row_products(self.n_rows, work, *self, *other, counts, out)
         return float(counts @ out)
 
-    def components(self) -> tuple[int, np.ndarray]:
-        """The number of connected components, and each row's."""
-        labels = np.full(self.n_rows, -1)
-        return _search(self.starts, self.columns, np.empty_like(labels), labels), labels
+    def scaled(self, factors: np.ndarray) -> "CsrMatrix":
+        """diag(factors) @ self @ diag(factors), in float32."""
+        values = np.empty(len(self.values), np.float32)
+        _scale(*self, factors, values)
+        return self._replace(values=values)
+
+    def components(self) -> np.ndarray:
+        """Each row's connected component, numbered from 0."""
+        from scipy.sparse.csgraph import connected_components
+
+        # A symmetric matrix has the same strong and weak components, and strong ones need no
+        # transposed copy.
+        _, labels = connected_components(self.to_scipy(), connection="strong")
+        return labels

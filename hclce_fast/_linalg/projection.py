@@ -21,7 +21,6 @@ TOLERANCE = 1e-9  # of a row sum
 ACCEPTED = 1e-6  # of a row sum, where rounding keeps Newton from the tolerance
 MAX_SCREENS = 30
 MARGIN = 0.25  # candidates reach this share of a row's mean entry below zero
-FORESIGHT = 2.0  # and this many times further than the row's shift last moved
 NEGLIGIBLE = 1e-8  # mass that a row may lose to rounding-level entries
 
 
@@ -30,14 +29,17 @@ class Start(NamedTuple):
 
     shift: np.ndarray
     degrees: np.ndarray
-    moved: Any = 0.0  # how far each row's shift moved in it
 
 
 class Projection(NamedTuple):
     matrix: CsrMatrix
-    n_components: int
+    components: np.ndarray  # of each row
     start: Start
     converged: bool
+
+    @property
+    def n_components(self) -> int:
+        return int(self.components.max()) + 1
 
 
 @compiled
@@ -103,12 +105,12 @@ def project(
     counts = target.counts
     if start is None:
         levels, degrees = target.levels()
-        shift, room = -levels / 2, np.zeros_like(counts)
+        shift = -levels / 2
     else:
-        shift, degrees, room = start.shift, start.degrees, FORESIGHT * start.moved
+        shift, degrees = start.shift, start.degrees
     ceiling, n_screens = np.full(len(counts), -np.inf), 0
     while True:
-        wanted = shift + MARGIN / np.maximum(degrees, counts) + (0 if n_screens else room)
+        wanted = shift + MARGIN / np.maximum(degrees, counts)
         ceiling = wanted if n_screens < 3 else np.maximum(ceiling, wanted)
         candidates = target.candidates(points, ceiling)
         shift, degrees, error = solve_shift(candidates, counts, shift, ceiling, tolerance)
@@ -119,5 +121,4 @@ def project(
         del candidates  # the largest array after the target
     matrix = _positive_part(candidates, shift, NEGLIGIBLE / counts.sum())
     converged = complete and bool(error <= max(ACCEPTED, tolerance))
-    moved = np.abs(shift - start.shift) if start else 0.0
-    return Projection(matrix, matrix.components()[0], Start(shift, degrees, moved), converged)
+    return Projection(matrix, matrix.components(), Start(shift, degrees), converged)

@@ -1,121 +1,169 @@
-"""F for a small matrix that has changed a little: Chebyshev-filtered subspace iteration.
+"""F for a matrix whose eigenvectors are nearly known: Chebyshev-filtered subspace iteration.
 
-On a small matrix, `eigsh` spends its time between its products. Here one product serves
-`LANES` vectors, the last F is nearly the answer, and repeated eigenvalues are no hazard.
+One product serves `LANES` vectors, the last F is nearly the answer, and repeated eigenvalues are
+no hazard. With `eigsh` for every F, the default takes 1.5 times as long on coarse partitions.
+
+As in `spectrum`, the vectors are the top eigenvectors of A = sqrt(s) M sqrt(s).
 """
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
+from numba import prange
 
 from .._runtime.compiling import compiled
+from .._runtime.kernels import parallel
 from .._runtime.lanes import LANES, aligned_zeros, load, multiply_add, repeat, store
 from .csr import CsrMatrix
 from .spectrum import lowest_eigenvectors
 
-MOST_ENTRIES = 300_000  # larger matrices go to `eigsh`, whose products use all threads
 ROWS_PER_VECTOR = 3  # with fewer, a dense solver is faster
-SPARE = 4  # vectors beside those wanted, at least
+SPARE_VECTORS = 4  # beside those wanted, at least
 LEAST_VALUE = 0.1  # the tolerance is absolute, so it says little about smaller eigenvalues
-MAX_ROUNDS, MAX_DEGREE = 20, 60
+FIRST_CUTOFF = 0.5
+MAX_ROUNDS = 20
+MAX_DEGREE = 60
 MAX_GAIN = 1e4  # of one vector over another within a round, which float32 must hold apart
 
 
 @compiled
-def _filter(
+def _chebyshev_step(
+    start: int,
+    stop: int,
     starts: np.ndarray,
     columns: np.ndarray,
     values: np.ndarray,
-    cutoff: float,
-    degree: int,
-    pair: np.ndarray,
+    scale: float,
+    centre: float,
+    vectors: np.ndarray,
+    older: np.ndarray,
 ) -> None:
-    """pair[degree % 2] = T_degree(X) @ pair[0], and the other is A times that.
+    """older = scale * (A - centre) @ vectors - older."""
+    for first in range(0, vectors.shape[1], LANES):
+        for p in range(start, stop):
+            product = repeat(np.float32(0))
+            for e in range(starts[p], starts[p + 1]):
+                product = multiply_add(load(vectors, (columns[e], first)), values[e], product)
+            centred = product - np.float32(centre) * load(vectors, (p, first))
+            store(older, (p, first), np.float32(scale) * centred - load(older, (p, first)))
 
-    X maps A's eigenvalues [-1, cutoff] to [-1, 1].
+
+@parallel(_chebyshev_step)
+def chebyshev_step(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
+    for b in prange(len(blocks)):
+        _chebyshev_step(blocks[b, 0], blocks[b, 1], *arguments)
+        done[b] = True
+
+
+def chebyshev_filter(
+    matrix: CsrMatrix, vectors: np.ndarray, cutoff: float, degree: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """T(A) @ vectors, and A times that. The matrix A must be float32.
+
+    T is the Chebyshev polynomial that stays within 1 on [-1, cutoff], and grows fastest above it.
     """
-    for step in range(degree + 1):
-        now, other = step % 2, 1 - step % 2
-        factor = np.float32(1.0 if step == degree else (4.0 if step else 2.0) / (cutoff + 1))
-        centre = np.float32(0.0 if step == degree else (cutoff - 1) / 2)
-        kept = np.float32(0 < step < degree)
-        for first in range(0, pair.shape[2], LANES):
-            for p in range(len(starts) - 1):
-                a = b = c = d = repeat(np.float32(0))
-                end = np.intp(starts[p + 1])
-                rest = end - (end - np.intp(starts[p])) % 4
-                for at in range(np.intp(starts[p]), rest, 4):
-                    e, f, g, h = (
-                        np.uint64(at),
-                        np.uint64(at + 1),
-                        np.uint64(at + 2),
-                        np.uint64(at + 3),
-                    )
-                    a = multiply_add(load(pair, (now, columns[e], first)), values[e], a)
-                    b = multiply_add(load(pair, (now, columns[f], first)), values[f], b)
-                    c = multiply_add(load(pair, (now, columns[g], first)), values[g], c)
-                    d = multiply_add(load(pair, (now, columns[h], first)), values[h], d)
-                for at in range(rest, end):
-                    a = multiply_add(load(pair, (now, columns[at], first)), values[at], a)
-                total = factor * ((a + b) + (c + d) - centre * load(pair, (now, p, first)))
-                store(pair, (other, p, first), total - kept * load(pair, (other, p, first)))
+    centre = (cutoff - 1) / 2
+    radius = (cutoff + 1) / 2
+    n_rows = len(vectors)
+    work = len(matrix.values) * vectors.shape[1] / LANES
+    older, newer, image = aligned_zeros((3, *vectors.shape))
+    newer[:] = vectors
+    for step in range(degree):
+        scale = 2 / radius if step else 1 / radius
+        chebyshev_step(n_rows, work, *matrix, scale, centre, newer, older)
+        older, newer = newer, older
+    chebyshev_step(n_rows, work, *matrix, 1.0, 0.0, newer, image)
+    return newer.astype(float), image.astype(float)
 
 
-@compiled
-def _scale(
-    starts: np.ndarray, columns: np.ndarray, values: np.ndarray, root: np.ndarray, out: np.ndarray
-) -> None:
-    for p in range(len(root)):
-        for e in range(starts[p], starts[p + 1]):
-            out[e] = values[e] * root[p] * root[columns[e]]
+def _degree_for(gain: float, value: float, cutoff: float) -> float:
+    """The degree at which the filter multiplies an eigenvector with this `value` by `gain`."""
+    position = (2 * value + 1 - cutoff) / (1 + cutoff)  # -1 to 1 between -1 and the cutoff
+    return math.log(gain) / math.acosh(position)
 
 
-class Eigenvectors:
-    """F for each of a series of similar matrices: the first by `eigsh`, the rest from the last."""
+class RitzPairs(NamedTuple):
+    """The best estimates of eigenvalues and eigenvectors within a subspace, largest first."""
 
-    def __init__(self, counts: np.ndarray, n_vectors: int, seed: int, tolerance: float) -> None:
-        self.counts, self.n_vectors, self.seed, self.tolerance = counts, n_vectors, seed, tolerance
-        self._root, self._last = np.sqrt(counts), np.empty((len(counts), 0))
-        width = n_vectors + SPARE + -(n_vectors + SPARE) % LANES
+    values: np.ndarray
+    vectors: np.ndarray
+    residuals: np.ndarray  # the length of A v - value * v
+
+
+def _ritz_pairs(basis: np.ndarray, image: np.ndarray) -> RitzPairs | None:
+    """Rayleigh-Ritz, given image = A @ basis. None if the basis has lost its rank."""
+    from scipy.linalg import lapack
+
+    # LAPACK sorts eigenvalues upwards, so it is given -A.
+    negated, rotation, failed = lapack.dsygv(-(basis.T @ image), basis.T @ basis)
+    if failed:
+        return None
+    vectors = basis @ rotation
+    errors = image @ rotation + vectors * negated
+    return RitzPairs(-negated, vectors, np.sqrt(np.einsum("pk,pk->k", errors, errors)))
+
+
+class EigenvectorTracker:
+    """F for each of a series of similar matrices, each refined from the one before.
+
+    `guess` is the F of a matrix like the first. Without one, `eigsh` finds the first F, as it does
+    any on which the iteration fails.
+    """
+
+    def __init__(
+        self,
+        counts: np.ndarray,
+        n_vectors: int,
+        seed: int,
+        tolerance: float,
+        guess: np.ndarray | None = None,
+    ) -> None:
+        self.counts = counts
+        self.n_vectors = n_vectors
+        self.seed = seed
+        self.tolerance = tolerance
+        self._root = np.sqrt(counts)
+        self._cutoff = FIRST_CUTOFF
+        width = LANES * math.ceil((n_vectors + SPARE_VECTORS) / LANES)
         self._basis = np.random.default_rng(seed).random((len(counts), width)) - 0.5
-        self._cutoff = 0.5
+        self._can_refine = False
+        if guess is not None:
+            self._start_from(guess)
 
-    def of(self, matrix: CsrMatrix) -> np.ndarray:
-        u, width = self._basis.shape
-        suited = ROWS_PER_VECTOR * width <= u and len(matrix.values) <= MOST_ENTRIES
-        if suited and self._last.size and self._iterate(matrix):
-            self._last = self._basis[:, : self.n_vectors] / self._root[:, None]
-        else:
-            self._last = lowest_eigenvectors(
-                matrix, self.counts, self._last, self.n_vectors, self.seed
-            )
-            self._basis[:, : self.n_vectors] = self._last * self._root[:, None]
-        return self._last
+    def update(self, matrix: CsrMatrix) -> np.ndarray:
+        """F of the next matrix."""
+        if self._can_refine and self._refine(matrix):
+            return self._basis[:, : self.n_vectors] / self._root[:, None]
+        embedding = lowest_eigenvectors(matrix, self.counts, self.n_vectors, self.seed)
+        self._start_from(embedding)
+        return embedding
 
-    def _iterate(self, matrix: CsrMatrix) -> bool:
-        """Bring the basis to the top eigenvectors of A = sqrt(s) M sqrt(s), if it can."""
-        c, values = self.n_vectors, np.empty(len(matrix.values), np.float32)
-        _scale(*matrix, self._root, values)
-        pair, wanted = aligned_zeros((2, *self._basis.shape)), np.inf
+    def _start_from(self, embedding: np.ndarray) -> None:
+        n_rows, width = self._basis.shape
+        self._basis[:, : self.n_vectors] = embedding * self._root[:, None]
+        self._can_refine = n_rows >= ROWS_PER_VECTOR * width
+
+    def _refine(self, matrix: CsrMatrix) -> bool:
+        """Bring the basis to the top eigenvectors of A, and say whether that succeeded."""
+        scaled = matrix.scaled(self._root)
+        needed_degree = math.inf
         for _ in range(MAX_ROUNDS):
-            most = math.log(MAX_GAIN) / self._growth(1.0)
-            degree = math.ceil(min(wanted, most, MAX_DEGREE))
-            pair[0] = self._basis
-            _filter(matrix.starts, matrix.columns, values, self._cutoff, degree, pair)
-            basis, image = pair[degree % 2].astype(float), pair[1 - degree % 2].astype(float)
-            negated, rotation, failed = lapack.dsygv(-(basis.T @ image), basis.T @ basis)
-            if failed:
+            safe_degree = _degree_for(MAX_GAIN, 1.0, self._cutoff)
+            degree = math.ceil(min(needed_degree, safe_degree, MAX_DEGREE))
+            pairs = _ritz_pairs(*chebyshev_filter(scaled, self._basis, self._cutoff, degree))
+            if pairs is None:
                 return False
-            self._basis, least = basis @ rotation, min(-negated[c - 1], 1 - self.tolerance)
-            residuals = image @ rotation[:, :c] + self._basis[:, :c] * negated[:c]
-            error = math.sqrt(np.einsum("pk,pk->k", residuals, residuals).max())
-            self._cutoff = max(min(-negated[-1], least - 0.1 * (1 - least)), -0.9)
-            if error < self.tolerance:
-                return bool(least > LEAST_VALUE)
-            wanted = math.log(3 * error / self.tolerance) / self._growth(max(least, -0.8))
-        return False
+            self._basis = pairs.vectors
 
-    def _growth(self, value: float) -> float:
-        """The log of what each degree of the filter multiplies an eigenvalue's vector by."""
-        return math.acosh((2 * value + 1 - self._cutoff) / (1 + self._cutoff))
+            # Damp what lies below the basis, but keep a gap under the last eigenvalue wanted.
+            last_wanted = min(pairs.values[self.n_vectors - 1], 1 - self.tolerance)
+            below_wanted = last_wanted - 0.1 * (1 - last_wanted)
+            self._cutoff = max(min(pairs.values[-1], below_wanted), -0.9)
+
+            error = pairs.residuals[: self.n_vectors].max()
+            if error < self.tolerance:
+                return bool(last_wanted > LEAST_VALUE)
+            gain = 3 * error / self.tolerance  # aim well below the tolerance, to save a round
+            needed_degree = _degree_for(gain, max(last_wanted, -0.8), self._cutoff)
+        return False

@@ -15,14 +15,12 @@ from .._runtime.lanes import (
     LANES,
     above,
     aligned_zeros,
-    first_lane,
     inlined,
     larger,
     largest,
     load,
     multiply_add,
     padded,
-    prefetch,
     repeat,
     store,
     transpose,
@@ -30,8 +28,6 @@ from .._runtime.lanes import (
 )
 from .._runtime.limits import require_memory
 from .csr import CsrMatrix
-
-AHEAD = 12  # columns that are fetched before they are needed
 
 
 class Strips(NamedTuple):
@@ -111,13 +107,12 @@ def row_levels(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
 @inlined
 def distances(tiles: np.ndarray, s: int, q: int) -> Any:
     """The squared distances from strip s's points to point q, which round alike either way."""
-    even = odd = repeat(np.float32(0))
+    total = repeat(np.float32(0))
     t, i = np.uint64(q // LANES), np.uint64(q % LANES)
-    for k in range(0, tiles.shape[1], 2):
-        a = load(tiles, (s, k, 0)) - tiles[t, np.uint64(k), i]
-        b = load(tiles, (s, k + 1, 0)) - tiles[t, np.uint64(k + 1), i]
-        even, odd = multiply_add(a, a, even), multiply_add(b, b, odd)
-    return even + odd
+    for k in range(tiles.shape[1]):
+        difference = load(tiles, (s, k, 0)) - tiles[t, np.uint64(k), i]
+        total = multiply_add(difference, difference, total)
+    return total
 
 
 @compiled
@@ -133,35 +128,17 @@ def _mark_candidates(
 ) -> None:
     """Mark the diagonal, and where values + ceiling[p] + ceiling[q] exceeds the squared distance.
 
-    Most columns are ruled out unread, by their peak and their distance to the strip's bounding box.
+    Most columns are ruled out unread, by their peak.
     """
-    listed, zero = np.empty(len(ceiling) + AHEAD, np.uint32), np.float32(0)
-    lows, highs = np.empty(tiles.shape[1], np.float32), np.empty(tiles.shape[1], np.float32)
+    zero = np.float32(0)
     for s in range(start, stop):
-        for k in range(tiles.shape[1]):
-            points = load(tiles, (s, k, 0))
-            lows[k], highs[k] = -largest(zero - points), largest(points)
-        own, size = load(ceiling, s * LANES), 0
+        own = load(ceiling, s * LANES)
         top = largest(own)
-        for t in range(len(tiles)):
-            bound = load(peaks, (s, t * LANES)) + (top + load(ceiling, t * LANES))
-            if above(bound, zero):
-                floor = repeat(zero)
-                for k in range(tiles.shape[1]):
-                    points = load(tiles, (t, k, 0))
-                    gap = larger(larger(lows[k] - points, points - highs[k]), zero)
-                    floor = multiply_add(gap, gap, floor)
-                near = np.intp(above(bound, floor))
-                while near:
-                    listed[size] = t * LANES + first_lane(near)
-                    size, near = size + 1, near & (near - 1)
         for q in range(len(ceiling)):
             marks[s, q] = 0
-        for e in range(size):
-            prefetch(values, (s, listed[e + AHEAD], 0))
-            q = listed[e]
-            entries = load(values, (s, q, 0)) - distances(tiles, s, q)
-            marks[s, q] = above(entries + (own + ceiling[q]), zero)
+            if peaks[s, q] + (top + ceiling[q]) > 0:
+                entries = load(values, (s, q, 0)) - distances(tiles, s, q)
+                marks[s, q] = above(entries + (own + ceiling[q]), zero)
         for i in range(LANES):
             marks[s, s * LANES + i] |= (ceiling[s * LANES + i] > -np.inf) << i
         length = 0
@@ -189,17 +166,14 @@ def _gather_candidates(
     out: np.ndarray,
 ) -> None:
     """The marked entries less their squared distances, and -inf beside them."""
-    listed = np.empty(marks.shape[1] + AHEAD, np.uint32)
     for s in range(start, stop):
-        size, first = 0, np.intp(starts[s])
+        e = np.intp(starts[s])
         for q in range(marks.shape[1]):
-            listed[size] = q
-            size += marks[s, q] != 0
-        for e in range(size):
-            prefetch(values, (s, listed[e + AHEAD], 0))
-            q = columns[first + e] = listed[e]
-            entries = load(values, (s, q, 0)) - distances(tiles, s, q)
-            store(out, (first + e, 0), where(marks[s, q], entries, np.float32(-np.inf)))
+            if marks[s, q]:
+                entries = load(values, (s, q, 0)) - distances(tiles, s, q)
+                store(out, (e, 0), where(marks[s, q], entries, np.float32(-np.inf)))
+                columns[e] = q
+                e += 1
 
 
 @parallel(_gather_candidates)
@@ -285,7 +259,7 @@ class TiledMatrix:
     def candidates(self, points: np.ndarray, ceiling: np.ndarray) -> Strips:
         """The entries of B = values - squared distances that survive a shift of `ceiling`."""
         (n_strips, side, _), (u, n_axes) = self.values.shape, points.shape
-        filled = np.zeros((side, n_axes + n_axes % 2), np.float32)
+        filled = np.zeros((side, n_axes), np.float32)
         filled[:u, :n_axes], filled[u:, :n_axes] = points, points[-1]
         tiles = aligned_zeros((n_strips, filled.shape[1], LANES))
         tiles[:] = filled.reshape(n_strips, LANES, filled.shape[1]).swapaxes(1, 2)

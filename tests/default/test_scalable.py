@@ -55,7 +55,7 @@ def test_the_default_reaches_eigsh_on_coarse_partitions(monkeypatch):
     calls, real = [], spectrum.seeded_eigsh
     monkeypatch.setattr(spectrum, "seeded_eigsh", lambda *a, **k: calls.append(1) or real(*a, **k))
     labels, truth = make_ensemble(5_000, 20, 10, k=10, separation=1.0, random_state=0)
-    assert accuracy(truth, consensus(labels, 10)) > 0.9 and len(calls) >= 3
+    assert accuracy(truth, consensus(labels, 10)) > 0.9 and len(calls) >= 1
 
 
 def test_the_seed_hardly_matters():

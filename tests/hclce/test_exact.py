@@ -1,6 +1,5 @@
 import re
 from itertools import combinations, product
-from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -18,22 +17,16 @@ from .. import naive
 from ..helpers import read_ensemble, same_partition
 
 
-@pytest.mark.parametrize(
-    "seed, solver",
-    # Seed 3 needs no second F, so it never reaches the subspace iteration.
-    [*product(range(6), ["dense", "eigsh"]), *product([0, 1, 2, 4, 5], ["subspace"])],
-)
-def test_matches_the_dense_reference(seed, solver, monkeypatch):
-    eigsh, filtered = Mock(wraps=spectrum.seeded_eigsh), Mock(wraps=subspace._filter)
-    monkeypatch.setattr(spectrum, "seeded_eigsh", eigsh)
-    monkeypatch.setattr(subspace, "_filter", filtered)
-    monkeypatch.setattr(spectrum, "DENSE_ROWS", 0 if solver == "eigsh" else 99)
-    monkeypatch.setattr(subspace, "ROWS_PER_VECTOR", 1 if solver == "subspace" else 99)
+@pytest.mark.parametrize("seed", range(6))
+def test_matches_the_dense_reference(seed, monkeypatch):
     labels = make_ensemble(36, 6, 3, k=(2, 5), n_features=3, random_state=seed)[0]
     assert len(np.unique(labels, axis=0)) < len(labels)
-    model = HCLCE(3).fit(labels)
-    assert (eigsh.called, filtered.called) == (solver == "eigsh", solver == "subspace")
-    for order, matrix in naive.hclce(labels, 3).items():
+    models = [HCLCE(3).fit(labels)]
+    # So few rows go to the dense eigensolver. These limits send them the way of large inputs.
+    monkeypatch.setattr(spectrum, "DENSE_ROWS", 0)
+    monkeypatch.setattr(subspace, "ROWS_PER_VECTOR", 1)
+    models.append(HCLCE(3).fit(labels))
+    for model, (order, matrix) in product(models, naive.hclce(labels, 3).items()):
         assert_allclose(model.consensus_matrix(order).toarray(), matrix, atol=2e-3)
         if order != 4:
             found = model.order_labels_[order] if order else model.labels_
