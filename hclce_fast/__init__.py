@@ -12,6 +12,7 @@ _HOMES = {
     "HCLCE": "_hclce.estimator",
     "BaseClusterings": "_features",
     "ScalableHCLCE": "_default.estimator",
+    "align": "_align",
     "annotate": "_annotate",
     "baselines": "baselines",
     "consensus": "_default.estimator",
@@ -27,6 +28,7 @@ __all__ = [
     "HCLCE",
     "BaseClusterings",
     "ScalableHCLCE",
+    "align",
     "annotate",
     "baselines",
     "consensus",
@@ -40,6 +42,7 @@ __all__ = [
 
 if typing.TYPE_CHECKING:
     from . import baselines, datasets, metrics, plot
+    from ._align import align
     from ._annotate import annotate
     from ._default.estimator import ScalableHCLCE, consensus
     from ._features import BaseClusterings

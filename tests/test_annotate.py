@@ -75,6 +75,39 @@ def test_a_copy_or_a_view_leaves_the_original(adata):
     assert "consensus" not in adata.obs and not adata.uns
 
 
+def test_a_backed_view_or_copy_is_refused_before_the_fit(adata, tmp_path):
+    adata.write_h5ad(tmp_path / "cells.h5ad")
+    backed = anndata.read_h5ad(tmp_path / "cells.h5ad", backed="r")
+    for cells, copy in ((backed[:60], False), (backed[:60], True), (backed, True)):
+        with pytest.raises(ValueError, match="backed.*to_memory"):
+            annotate(cells, RUNS, 999, copy=copy)  # the fit would refuse so many clusters
+
+
+@pytest.mark.filterwarnings("ignore::anndata.ImplicitModificationWarning")
+def test_a_lazily_read_object(adata, clear, tmp_path):
+    adata.obs["cells"] = 2
+    adata.write_h5ad(tmp_path / "cells.h5ad")
+    lazy = anndata.experimental.read_lazy(tmp_path / "cells.h5ad")
+    assert np.array_equal(consensus(lazy.obs[RUNS], 3), clear[1])
+    view = lazy[:100]
+    annotate(view, "leiden*", 3)
+    assert "consensus" in view.obs and "consensus" not in lazy.obs and not lazy.uns
+    annotate(lazy, "leiden*", 3, sample_weight="cells", reference=RUNS[0])
+    assert np.array_equal(lazy.obs.to_memory()["consensus"].astype(int), clear[1])
+
+
+def test_clusters_are_named_after_a_reference(adata, clear, tmp_path):
+    adata.obs["type"] = pd.Categorical.from_codes(clear[1], text(["T", "Unknown", "B"]))
+    annotate(adata, RUNS, 3, reference="type", missing_label=[-1, "Unknown"])
+    expected = np.array(["T", "new_1", "B"])[clear[1]].tolist()
+    assert adata.obs["consensus"].tolist() == expected
+    annotate(adata, RUNS[1:], 3, reference="consensus")
+    adata.write_h5ad(tmp_path / "cells.h5ad")
+    read = anndata.read_h5ad(tmp_path / "cells.h5ad")
+    assert read.obs["consensus"].tolist() == expected
+    assert read.uns["consensus"]["params"]["reference"] == "consensus"
+
+
 def test_patterns_pass_over_earlier_results(adata):
     for key_added in ("leiden_all", "leiden_all", "leiden_again"):
         annotate(adata, [RUNS[0], "leiden*"], 3, key_added)
@@ -108,6 +141,7 @@ def test_weights_from_a_column(adata):
         ("replace the column 'batch'", {"keys": ["batch"], "key_added": "batch"}),
         ("key_added must", {"keys": RUNS, "key_added": "a/b"}),
         ("no column", {"keys": RUNS, "sample_weight": "size"}),
+        ("reference='type' is no column", {"keys": RUNS, "reference": "type"}),
         ("n_clusters must", {"keys": RUNS, "n_clusters": 0}),
     ],
 )

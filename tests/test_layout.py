@@ -22,6 +22,7 @@ ORDER = [
     "_default",
     "_baselines",
     "_features",
+    "_align",
     "_annotate",
     "_display",
     "baselines",

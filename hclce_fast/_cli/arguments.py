@@ -33,15 +33,19 @@ def parser() -> argparse.ArgumentParser:
         "fit",
         help="fuse the clusterings in one or more tables",
         description="Read tables with one row for each sample and one column for each clustering, "
-        "and write sample,cluster,confidence as CSV. Several files are joined by sample id.",
+        "and write sample,cluster,confidence. Several files are joined by sample id.",
         allow_abbrev=False,
     )
     fit.set_defaults(command="fit")
-    _add_fit_flags(fit)
+    _add_file_flags(fit)
+    _add_clustering_flags(fit)
+    _add_shape_flags(fit)
+    _add_column_flags(fit)
+    _add_text_flags(fit)
     return top
 
 
-def _add_fit_flags(fit: argparse.ArgumentParser) -> None:
+def _add_file_flags(fit: argparse.ArgumentParser) -> None:
     add = fit.add_argument
     add(
         "files",
@@ -50,10 +54,17 @@ def _add_fit_flags(fit: argparse.ArgumentParser) -> None:
         help="CSV, TSV, Parquet, xlsx, .npy or .h5ad, gzipped or not; - for stdin",
     )
     add("-k", required=True, type=_cluster_count, metavar="K|auto", help="the number of clusters")
-    add("-o", "--output", metavar="OUT", help="write here, and not to standard output")
+    add(
+        "-o",
+        "--output",
+        metavar="OUT",
+        help="write here, and not to standard output; .csv, .tsv or .parquet, and .gz to compress",
+    )
     add("--summary", metavar="FILE.json", help="also write the sizes, scores and notes")
     add("--plot", metavar="FILE.png", help="also draw a summary, as " + ", ".join(PLOT_FORMATS))
 
+
+def _add_clustering_flags(fit: argparse.ArgumentParser) -> None:
     add = fit.add_argument_group("clustering").add_argument
     add(
         "--method",
@@ -69,9 +80,10 @@ def _add_fit_flags(fit: argparse.ArgumentParser) -> None:
     add("--seed", type=int, default=0, help="the random seed (0)")
     add("--jobs", type=int, metavar="N", help="the most threads to use (all)")
 
-    add = (
-        fit.add_argument_group("other shapes of table").add_mutually_exclusive_group().add_argument
-    )
+
+def _add_shape_flags(fit: argparse.ArgumentParser) -> None:
+    group = fit.add_argument_group("other shapes of table")
+    add = group.add_mutually_exclusive_group().add_argument
     add(
         "--long",
         nargs=3,
@@ -81,6 +93,8 @@ def _add_fit_flags(fit: argparse.ArgumentParser) -> None:
     )
     add("--transpose", action="store_true", help="each row is a run, and each column a sample")
 
+
+def _add_column_flags(fit: argparse.ArgumentParser) -> None:
     add = fit.add_argument_group("columns and labels").add_argument
     names: dict[str, Any] = {"nargs": "+", "action": "extend", "default": [], "metavar": "NAME"}
     repeated: dict[str, Any] = {"action": "append", "default": []}
@@ -92,6 +106,7 @@ def _add_fit_flags(fit: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help="the column of sample ids; repeat it for ids in several parts",
     )
+    add("--reference", metavar="NAME", help="name the clusters after the labels in this column")
     add(
         "--missing-label",
         **repeated,
@@ -100,6 +115,8 @@ def _add_fit_flags(fit: argparse.ArgumentParser) -> None:
     )
     add("--keep-minus-one", action="store_true", help="-1 is a cluster, not 'not assigned'")
 
+
+def _add_text_flags(fit: argparse.ArgumentParser) -> None:
     add = fit.add_argument_group("text files and sheets").add_argument
     add("--header", action=argparse.BooleanOptionalAction, help="whether row 1 holds the names")
     add("--delimiter", help="one character, tab or space")

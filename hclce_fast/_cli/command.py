@@ -1,5 +1,6 @@
 """The `hclce` command: from its arguments to its exit status."""
 
+import atexit
 import gc
 import importlib
 import os
@@ -12,20 +13,24 @@ from types import ModuleType
 from .._runtime.progress import announce_compiling
 from .arguments import parser
 
+_GC_THRESHOLD = 500_000  # new objects between two collections; the default is at most 2,000
+_BROKEN_PIPE_STATUS = 141  # as if by SIGPIPE, which Windows does not define
+
 
 def _tell(message: object) -> None:
     print(message, file=sys.stderr)
 
 
 def _load(command: str, own_process: bool) -> ModuleType:
-    """What imports make lives to the end, and collecting it in vain is a tenth of a large fit."""
-    if not own_process:
-        return importlib.import_module(f".{command}", __package__)
-    gc.disable()
-    module = importlib.import_module(f".{command}", __package__)
-    gc.freeze()
-    gc.enable()
-    return module
+    """Import the command's module, with less work for the garbage collector in a process of ours.
+
+    Imports make many objects that live to the end. With its default threshold, `gc` searches them
+    for garbage again and again, and once more at exit unless they are frozen.
+    """
+    if own_process:
+        gc.set_threshold(_GC_THRESHOLD)
+        atexit.register(gc.freeze)
+    return importlib.import_module(f".{command}", __package__)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -37,7 +42,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             _load(arguments.command, own_process=argv is None).run(arguments)
     except BrokenPipeError:  # the reader has gone, as `head` does
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
+        return _BROKEN_PIPE_STATUS
     except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
         _tell(f"hclce: error: {str(error) or 'out of memory'}")
         return 1

@@ -19,15 +19,14 @@ def run(arguments: argparse.Namespace) -> None:
     runs = BaseClusterings(k=(10, 40)).fit_transform(features)
 
     def report(name: str, clusterings: Any, seconds: str = "") -> None:
-        scores = [(metrics.accuracy(truth, one), metrics.nmi(truth, one)) for one in clusterings]
-        accuracy, nmi = np.mean(scores, axis=0)
+        accuracy = np.mean([metrics.accuracy(truth, run) for run in clusterings])
+        nmi = np.mean([metrics.nmi(truth, run) for run in clusterings])
         print(f"{name:<28}{accuracy:>6.3f}{nmi:>7.3f}{seconds:>10}".rstrip(), flush=True)
 
     print(f"{'':<28}{'ACC':>6}{'NMI':>7}{'time':>10}")
     report("base runs, mean", runs.T)
-    report(
-        "base run with the best ACC", [max(runs.T, key=lambda run: metrics.accuracy(truth, run))]
-    )
+    best_run = max(runs.T, key=lambda run: metrics.accuracy(truth, run))
+    report("base run with the best ACC", [best_run])
     start = time.perf_counter()
     found = consensus(runs, 10)
     report("consensus(runs, 10)", [found], f"{time.perf_counter() - start:.2f} s")

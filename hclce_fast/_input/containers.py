@@ -2,50 +2,72 @@
 
 import math
 import mmap
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Hashable, Mapping, Set
+from typing import Any, NamedTuple
 
-import narwhals as nw
 import numpy as np
 from scipy import sparse
 
 from .._runtime.limits import MAX_PARTITIONS
 from .._runtime.warnings import warn
+from .blocks import pack
 from .dask_rows import DaskRows
-from .frames import is_dask, is_frame, unwrap, with_usable_names
+from .frames import is_dask, is_frame, is_plain, is_xarray, unwrap, with_usable_names
 from .ids import ids_of, in_order_of
 from .rows import LocalRows, Rows
-from .values import FEATURES_HINT
+from .values import FEATURES_HINT, LAYOUT, RUNS_HINT
 
-LAYOUT = "Pass one row for each sample and one column for each clustering"
-RUNS_HINT = "hclce_fast.from_runs(runs) makes that table from a list or a dict of clusterings."
 # Samples may really be fewer than clusterings, so only a table this wide is doubted, and only
 # with so many columns to a row. A frame names its axes, which makes a slip less likely.
-WIDE_COLUMNS, WIDE_ARRAY, WIDE_FRAME = 100, 2, 10
+WIDE_COLUMNS = 100
+WIDE_ARRAY_RATIO = 2
+WIDE_FRAME_RATIO = 10
+_JOBLIB_FOLDER = "joblib_memmapping_folder"  # where joblib puts the large arguments of its workers
+_FLOAT_BITS = 53  # a float64 holds every integer of this many bits
 
 
 def as_table(labels: Any) -> Any:
     """`labels` as something with a 2-D `shape` and row slices, without reading a lazy array."""
     if sparse.issparse(labels):
         raise TypeError(f"Sparse input is not supported as labels. {FEATURES_HINT}")
-    labels = unwrap(labels)
+    table = unwrap(labels)
+    _refuse_other_containers(table)
+    if is_dask(table) and any(map(math.isnan, table.shape)):
+        table = table.copy().compute_chunk_sizes()
+    elif not (hasattr(table, "shape") and hasattr(table, "__getitem__")):
+        table = _from_lists(table)
+    _check_shape(tuple(table.shape))
+    return with_usable_names(table)
+
+
+def _refuse_other_containers(labels: Any) -> None:
+    """Name the right call for whatever holds clusterings and is no table."""
     if is_dask(labels):
-        if not hasattr(labels, "compute_chunk_sizes"):
+        if not (is_xarray(labels) or hasattr(labels, "compute_chunk_sizes")):
             raise TypeError("Pass a Dask array: convert a frame with to_dask_array(lengths=True).")
-        if any(math.isnan(length) for length in labels.shape):
-            labels = labels.copy().compute_chunk_sizes()
-    elif hasattr(type(labels), "collect"):
+        return
+    if hasattr(type(labels), "collect"):
         raise TypeError("The labels are a lazy frame. Pass the result of its collect().")
-    elif hasattr(type(labels), "obs"):
+    if hasattr(type(labels), "obs"):
         raise TypeError("For an AnnData, use hclce_fast.annotate(adata, keys).")
-    elif isinstance(labels[0] if isinstance(labels, list | tuple) and labels else labels, Mapping):
+    first = labels[0] if isinstance(labels, list | tuple) and labels else labels
+    if isinstance(first, Mapping):
         raise TypeError(f"A dict is no table of labels. {LAYOUT}: {RUNS_HINT}")
-    elif not (hasattr(labels, "shape") and hasattr(labels, "__getitem__")):
-        labels = _from_lists(labels)
-    shape = tuple(labels.shape)
+    if isinstance(first, Set) or is_graph_partition(first):
+        raise TypeError(f"A {type(first).__name__} is no row of labels. {LAYOUT}: {RUNS_HINT}")
+    if first is not labels and len(getattr(first, "shape", ())) > 1:
+        raise ValueError(f"Expected 2D array of labels, got a list of them. {LAYOUT}: {RUNS_HINT}")
+
+
+def is_graph_partition(run: Any) -> bool:
+    """Whether `run` is a clustering or a cover of igraph, as leidenalg's partitions are too."""
+    return hasattr(type(run), "membership")
+
+
+def _check_shape(shape: tuple[int, ...]) -> None:
     if len(shape) != 2:
         raise ValueError(
-            f"Expected 2D array of labels, got the shape {shape}. {LAYOUT}. "
+            f"Expected 2D array of labels, got the shape {shape}. {LAYOUT}: {RUNS_HINT} "
             "Reshape your data with reshape(-1, 1) if it is a single clustering."
         )
     for size, unit in zip(shape, ("sample(s)", "feature(s)"), strict=True):
@@ -59,23 +81,41 @@ def as_table(labels: Any) -> Any:
             f"The labels have {shape[1]:,} columns, and the limit is {MAX_PARTITIONS:,} base "
             f"partitions. Is the matrix transposed? {LAYOUT}: {RUNS_HINT}"
         )
-    return with_usable_names(labels)
 
 
 def as_vector(labels: Any, name: str) -> np.ndarray:
     """One clustering as a 1-D array that keeps its gaps and its exact integers."""
-    labels = unwrap(labels)
-    series = (
-        None if is_frame(labels) else nw.from_native(labels, allow_series=True, pass_through=True)
-    )
-    if np.ma.is_masked(labels):
-        labels = labels.tolist()
-    elif isinstance(series, nw.Series) and series.dtype.is_integer() and series.null_count():
-        labels = series.to_list()  # floats would merge large integers
-    array = _from_lists(labels)
+    array = _from_lists(_with_gaps_as_none(unwrap(labels)))
     if array.ndim != 1 or not array.size:
         raise ValueError(f"{name} must be a non-empty 1-D array, got the shape {array.shape}.")
     return array
+
+
+def _with_gaps_as_none(labels: Any) -> Any:
+    """A list where NumPy would drop a mask, or make floats of integers and merge large ones."""
+    if np.ma.is_masked(labels):
+        return labels.tolist()
+    if is_plain(labels) or is_frame(labels):
+        return labels
+    import narwhals
+
+    series = narwhals.from_native(labels, allow_series=True, pass_through=True)
+    if isinstance(series, narwhals.Series) and series.dtype.is_integer() and series.null_count():
+        return series.to_list()
+    return labels
+
+
+class CodedVector(NamedTuple):
+    """One clustering, in which sample i has the label `values[codes[i]]`."""
+
+    codes: np.ndarray
+    values: list[Hashable | None]
+
+
+def code_vector(labels: Any, name: str) -> CodedVector:
+    """One clustering as codes and its labels as written. Some of those may not occur."""
+    block = pack(as_vector(labels, name)[:, None])
+    return CodedVector(block.codes[:, 0], [*block.values[0], None])
 
 
 def _from_lists(labels: Any) -> np.ndarray:
@@ -88,7 +128,8 @@ def _from_lists(labels: Any) -> np.ndarray:
             f"{LAYOUT}, with None where a label is missing. {RUNS_HINT}"
         ) from error
     # NumPy rounds huge integers beside floats, and spells out NaN beside strings.
-    if array.dtype.kind in "SU" or (array.dtype.kind == "f" and (abs(array) >= 2**53).any()):
+    may_be_rounded = array.dtype.kind == "f" and (abs(array) >= 2**_FLOAT_BITS).any()
+    if may_be_rounded or array.dtype.kind in "SU":
         return np.array(labels, dtype=object)
     return array
 
@@ -99,7 +140,7 @@ def warn_if_transposed(labels: Any, table: Any) -> None:
     if isinstance(labels, list | tuple):
         doubtful = n_columns > n_rows or ids_of(labels[0]) is not None
     else:
-        ratio = WIDE_ARRAY if isinstance(table, np.ndarray) else WIDE_FRAME
+        ratio = WIDE_ARRAY_RATIO if isinstance(table, np.ndarray) else WIDE_FRAME_RATIO
         doubtful = n_columns >= max(WIDE_COLUMNS, ratio * n_rows)
     if doubtful:
         warn(
@@ -108,18 +149,26 @@ def warn_if_transposed(labels: Any, table: Any) -> None:
         )
 
 
-def _is_mapped(table: np.ndarray) -> bool:
-    base: Any = table
-    while isinstance(base, np.ndarray):
-        base = base.base
-    if not isinstance(base, mmap.mmap):
+def _stays_on_disk(array: np.ndarray) -> bool:
+    """Whether `array` maps a file of the caller's, which may be larger than the memory.
+
+    A joblib worker gets its arguments as maps too. Those were in memory, and their files vanish.
+    """
+    owner: Any = array
+    while isinstance(owner, np.ndarray):
+        if isinstance(owner, np.memmap) and _JOBLIB_FOLDER in str(owner.filename):
+            return False
+        owner = owner.base
+    if not isinstance(owner, mmap.mmap):
         return False
     try:
-        on_disk = base.size()
+        on_disk = owner.size()
     except (OSError, ValueError):  # anonymous memory has no file
         return False
-    if on_disk < len(base):  # reading past the end would kill the process
-        raise OSError(f"The mapped file is truncated: {on_disk:,} of {len(base):,} bytes are left.")
+    if on_disk < len(owner):  # reading past the end would kill the process
+        raise OSError(
+            f"The mapped file is truncated: {on_disk:,} of {len(owner):,} bytes are left."
+        )
     return True
 
 
@@ -144,8 +193,11 @@ def _checked_weights(sample_weight: Any, n_rows: int) -> Any:
         raise ValueError("sample_weight contains negative values.")
     if total == 0:
         raise ValueError("sample_weight must contain at least one non-zero weight.")
-    exponent = math.frexp(float(weights.max()))[1] + n_rows.bit_length() - 53
-    return np.ldexp(np.ceil(np.ldexp(weights, -exponent)), exponent)
+    # Round up to multiples of a power of two, so coarse that no sum of weights loses a bit.
+    _, largest_exponent = math.frexp(float(weights.max()))
+    step_exponent = largest_exponent + n_rows.bit_length() - _FLOAT_BITS
+    steps = np.ceil(np.ldexp(weights, -step_exponent))
+    return np.ldexp(steps, step_exponent)
 
 
 def open_rows(table: Any, sample_weight: Any = None, keep: bool = True, copy: bool = False) -> Rows:
@@ -158,7 +210,7 @@ def open_rows(table: Any, sample_weight: Any = None, keep: bool = True, copy: bo
         ordered = in_order_of(table, unwrap(sample_weight), "The labels and sample_weight")
         weights = _checked_weights(ordered, table.shape[0])
     if is_dask(table):
-        return DaskRows(table, weights)
-    in_memory = is_frame(table) or (isinstance(table, np.ndarray) and not _is_mapped(table))
+        return DaskRows(table.data if is_xarray(table) else table, weights)
+    in_memory = is_frame(table) or (isinstance(table, np.ndarray) and not _stays_on_disk(table))
     weights = None if weights is None else np.asarray(weights)
     return LocalRows(table, weights, keep and in_memory, copy and in_memory)

@@ -3,14 +3,15 @@
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from .._runtime.warnings import warn
+from .frames import is_xarray
 
 
 def ids_of(data: Any) -> Any:
-    """The index of a Series or a data frame, or None if `data` has none."""
+    """The index of a Series, a data frame or an xarray, or None if `data` has none."""
+    if is_xarray(data):
+        return data.get_index(data.dims[0])
     index = getattr(data, "index", None)
     return index if hasattr(index, "get_indexer") else None
 
@@ -25,20 +26,6 @@ def find(ids: Any, wanted: Any) -> np.ndarray:
     if ids.nlevels != wanted.nlevels:
         ids, wanted = ids.to_flat_index(), wanted.to_flat_index()
     return ids.get_indexer(wanted)
-
-
-def first_unlinked(places: list[np.ndarray]) -> int | None:
-    """The first run that no chain of shared samples connects to run 0, if there is one.
-
-    `places` has each run's samples, numbered in the order of their first appearance.
-    """
-    ends = np.maximum.accumulate([place.max() + 1 for place in places])
-    first_run = np.repeat(np.arange(len(places)), np.diff(ends, prepend=0))  # of each sample
-    met = [np.flatnonzero(np.bincount(first_run[place])) for place in places]
-    starts = np.cumsum([0, *map(len, met)])
-    links = sparse.csr_array((np.ones(starts[-1]), np.concatenate(met), starts), (len(met),) * 2)
-    groups = connected_components(links, directed=False)[1]
-    return next(iter(np.flatnonzero(groups != groups[0]).tolist()), None)
 
 
 def in_order_of(reference: Any, values: Any, names: str) -> Any:
@@ -62,8 +49,9 @@ def in_order_of(reference: Any, values: Any, names: str) -> Any:
     if places.max() < 0:
         warn(f"{names} have no index value in common, so they are matched by position.")
         return values
-    fault = "some ids repeat"
     if distinct:
-        fault = f"{np.count_nonzero(places < 0):,} id(s), such as {wanted[places.argmin()]}, "
-        fault += "are in only one"
+        unmatched = wanted[places < 0]
+        fault = f"{len(unmatched):,} id(s), such as {unmatched[0]}, are in only one"
+    else:
+        fault = "some ids repeat"
     raise ValueError(f"{names} have different indexes, and cannot be matched: {fault}. {remedy}")

@@ -8,9 +8,11 @@ import numpy as np
 from .._runtime.limits import require_memory
 from .._runtime.optional import require
 from .._runtime.warnings import warn
-from .containers import as_vector
-from .frames import is_frame, unwrap
-from .ids import are_positions, find, first_unlinked, ids_of
+from .containers import is_graph_partition
+from .frames import is_frame
+from .ids import are_positions
+from .join import join_ids
+from .run_forms import Run, read_runs
 
 BYTES_PER_LABEL = 17  # its place in the join, its value, and whether it is missing
 
@@ -25,127 +27,116 @@ def from_runs(runs: Iterable[Any] | Mapping[Any, Any]) -> Any:
     Parameters
     ----------
     runs : list or dict
-        The clusterings. Each is a pandas Series (or a frame of one column) whose index holds the
-        sample ids, or a ``{sample: label}`` dict. Plain label vectors have no ids, so either all
-        runs are vectors of one length with the samples in one order, or none is. A 2-D array is
-        read as one run in each row.
+        The clusterings. Each is one of these:
+
+        - a pandas Series (or a frame of one column) whose index holds the sample ids, or a
+          ``{sample: label}`` dict;
+        - a list of sets of ids, as networkx returns, or a ``{label: set of ids}`` dict;
+        - a partition from igraph or leidenalg, whose ids are the vertices' names or numbers;
+        - a vector of labels;
+        - a label image: an array of whole numbers, whose pixels are the samples, row by row;
+        - memberships of shape (n_samples, n_clusters). Each sample counts for its largest, and is
+          missing if it has only zeros. The index of a data frame holds the ids.
+
+        Arrays have no ids, so beside one, all runs must have the same samples in one order. A
+        single array is read as one run in each row.
 
     Returns
     -------
     pandas.DataFrame of shape (n_samples, n_runs)
-        The rows are the first run's samples in its order, and then the others as they appear. A
-        sample that a run lacks is missing there. The columns are named by the keys of `runs`, or
-        by the names of the Series if these all differ, or else by position.
+        The rows are the first run's samples in its order (sorted, for sets), and then the others
+        as they appear. A sample that a run lacks is missing there. The columns are named by the
+        keys of `runs`, or by the names of the Series if these all differ, or else by position.
 
     Raises
     ------
     ValueError
-        If an id is missing or repeats within a run, or if some runs share no id with the rest.
+        If an id is missing or repeats within a run, if a sample is in two sets of one run, if
+        images differ in shape, or if some runs share no id with the rest.
 
     Examples
     --------
     >>> from hclce_fast import from_runs
-    >>> from_runs({"first": {"a": 0, "b": 0, "c": 1}, "second": {"c": 5, "a": 7}})
+    >>> from_runs({"first": [{"a", "b"}, {"c"}], "second": {"c": 5, "a": 7}})
        first  second
     a      0       7
     b      0    <NA>
     c      1       5
     """
     pandas = require("pandas", "tables")
-    names, given = _named(runs)
-    columns = [_as_series(pandas, run, name) for name, run in zip(names, given, strict=True)]
-    _check_runs_without_ids(names, given, columns)
-    ids, places = _join_ids(names, [column.index for column in columns])
-    spread = (_spread(pandas, *pair, len(ids)) for pair in zip(columns, places, strict=True))
-    return pandas.DataFrame(dict(zip(names, spread, strict=True)), index=ids, copy=False)
+    by_key = _by_key(runs)
+    names = [f"run {key!r}" for key in by_key]
+    vectors = read_runs(list(by_key.values()), names)
+    columns = [_as_series(pandas, run) for run in vectors]
+    _check_runs_without_ids(names, vectors, columns)
+
+    joined = join_ids([column.index for column in columns], names)
+    n_samples = len(joined.ids)
+    require_memory(
+        BYTES_PER_LABEL * n_samples * len(columns),
+        f"A table of {len(columns):,} runs and {n_samples:,} samples",
+    )
+    table = {
+        key: _spread(pandas, column, places, n_samples)
+        for key, column, places in zip(by_key, columns, joined.places, strict=True)
+    }
+    return pandas.DataFrame(table, index=joined.ids, copy=False)
 
 
-def _named(runs: Any) -> tuple[list[Any], list[Any]]:
-    """The names of the runs, and the runs."""
+def _by_key(runs: Any) -> dict[Any, Any]:
+    """The runs, by the names that their columns get."""
     if is_frame(runs):
         raise TypeError(
             "runs is a table already. Pass it to the fit as it is, or transposed if its rows are "
             "the runs."
         )
-    if not isinstance(runs, Iterable):
+    if is_graph_partition(runs) or not isinstance(runs, Iterable):
         raise TypeError(f"runs must be a list or a dict of clusterings, got {type(runs).__name__}.")
-    given = [_vector_of(run) for run in (runs.values() if isinstance(runs, Mapping) else runs)]
+    given = list(runs.values() if isinstance(runs, Mapping) else runs)
     if not given:
         raise ValueError("runs is empty: it needs at least one clustering.")
     if isinstance(runs, Mapping):
-        return list(runs), given
-    names = [getattr(run, "name", None) for run in given]
-    distinct = len(set(names) - {None, ""}) == len(given)
-    return names if distinct else list(range(len(given))), given
+        return dict(zip(runs, given, strict=True))
+    own_names = list(map(_own_name, given))
+    all_differ = len(set(own_names) - {None, ""}) == len(given)
+    return dict(zip(own_names, given, strict=True)) if all_differ else dict(enumerate(given))
 
 
-def _vector_of(run: Any) -> Any:
-    run = unwrap(run)
-    return run.iloc[:, 0] if ids_of(run) is not None and run.shape[1:] == (1,) else run
+def _own_name(run: Any) -> Any:
+    """The name of a Series, or of a frame's only column."""
+    if is_frame(run):
+        return run.columns[0] if hasattr(run, "iloc") and run.shape[1] == 1 else None
+    return getattr(run, "name", None)
 
 
-def _as_series(pandas: Any, run: Any, name: Any) -> Any:
-    if isinstance(run, pandas.Series) and len(run):
-        return run
-    ids = pandas.Index(list(run)) if isinstance(run, Mapping) else None
-    labels = as_vector(run if ids is None else list(run.values()), f"The run {name!r}")
-    return pandas.Series(labels, ids)
+def _as_series(pandas: Any, run: Run) -> Any:
+    if isinstance(run.labels, pandas.Series):
+        return run.labels
+    # A list of tuples would become a MultiIndex only through `Index`.
+    ids = pandas.Index(run.ids) if isinstance(run.ids, list) else run.ids
+    return pandas.Series(run.labels, ids)
 
 
-def _check_runs_without_ids(names: list[Any], given: list[Any], columns: list[Any]) -> None:
+def _check_runs_without_ids(names: list[str], runs: list[Run], columns: list[Any]) -> None:
     """Position stands for the id only where all runs number the same samples."""
-    plain = [
-        name
-        for name, run in zip(names, given, strict=True)
-        if ids_of(run) is None and not isinstance(run, Mapping)
-    ]
+    without_ids = [name for name, run in zip(names, runs, strict=True) if run.ids is None]
     numbered = all(are_positions(column.index) for column in columns)
     lengths = sorted({len(column) for column in columns})
     remedy = "Give each run its sample ids, as in pandas.Series(labels, index=ids)."
-    if plain and not numbered:
-        raise ValueError(f"The run {plain[0]!r} has no sample ids, and others do. {remedy}")
+    if without_ids and not numbered:
+        raise ValueError(f"The {without_ids[0]} has no sample ids, and others do. {remedy}")
     if numbered and len(lengths) > 1:
         message = f"The runs have from {lengths[0]:,} to {lengths[-1]:,} labels"
-        if plain:
+        if without_ids:
             raise ValueError(f"{message}, and no sample ids to join them by. {remedy}")
         warn(f"{message}, numbered from 0, so the shorter lack the last samples. If not: {remedy}")
 
 
-def _join_ids(names: list[Any], indexes: list[Any]) -> tuple[Any, list[np.ndarray]]:
-    """All ids in order of appearance, and the place among them of each run's samples."""
-    ids, places = indexes[0].unique(), []
-    for name, index in zip(names, indexes, strict=True):
-        if index.nlevels == 1 and index.hasnans:
-            raise ValueError(f"The run {name!r} has a sample whose id is missing.")
-        place = np.arange(len(ids)) if index.equals(ids) else find(ids, index)
-        if (new := place < 0).any():
-            added = index[new].unique()
-            place[new] = len(ids) + find(added, index[new])
-            ids = ids.append(added)
-        if len(repeats := np.flatnonzero(np.bincount(place) > 1)):
-            raise ValueError(
-                f"The run {name!r} has {len(repeats):,} id(s) more than once, such as "
-                f"{ids[repeats[:3]].tolist()}. Each sample needs an id of its own."
-            )
-        require_memory(
-            BYTES_PER_LABEL * len(ids) * len(names),
-            f"A table of {len(names):,} runs and {len(ids):,} samples or more",
-        )
-        places.append(place)
-    if (j := first_unlinked(places)) is not None:
-        raise ValueError(
-            f"The runs {names[0]!r} and {names[j]!r} have no sample in common, directly or "
-            f"through other runs. Their ids begin {ids[places[0][:3]].tolist()} and "
-            f"{ids[places[j][:3]].tolist()}. Spell the ids in the same way."
-        )
-    return ids, places
-
-
-def _spread(pandas: Any, column: Any, place: np.ndarray, n_samples: int) -> Any:
+def _spread(pandas: Any, column: Any, places: np.ndarray, n_samples: int) -> Any:
     """The labels at their places. Integers with gaps stay integers, as floats would merge some."""
-    source = np.full(n_samples, -1)
-    source[place] = np.arange(len(place))
+    source_row = np.full(n_samples, -1)
+    source_row[places] = np.arange(len(places))
     labels = column.to_numpy() if isinstance(column.dtype, np.dtype) else column.array
-    if len(place) < n_samples and labels.dtype.kind in "biu":
+    if len(places) < n_samples and labels.dtype.kind in "biu":
         labels = pandas.array(labels, copy=False)
-    return pandas.api.extensions.take(labels, source, allow_fill=True)
+    return pandas.api.extensions.take(labels, source_row, allow_fill=True)

@@ -1,5 +1,7 @@
+import gzip
 import io
 import json
+import os
 import re
 import subprocess
 import sys
@@ -9,7 +11,7 @@ import pandas as pd
 import pytest
 
 from hclce_fast import HCLCE, ScalableHCLCE, _cli, baselines
-from hclce_fast._cli import arguments, fit
+from hclce_fast._cli import arguments
 from hclce_fast._input import rows
 
 from ..helpers import ROOT, noisy_copies, run_python, same_partition
@@ -99,7 +101,7 @@ def test_ctrl_c_leaves_nothing(hclce, tmp_path, monkeypatch):
     def interrupt(*arguments):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(fit, "write_result", interrupt)
+    monkeypatch.setattr(os, "fsync", interrupt)
     assert hclce("fit in.csv -k 3 -o out.csv --plot out.png --summary out.json")[0] == 130
     assert [path.name for path in tmp_path.iterdir()] == ["in.csv"]
 
@@ -228,6 +230,140 @@ def test_text_parquet_and_npy_need_no_extra(hclce, frame, tmp_path):
         print([main(["fit", f"in.{kind}", "-k", "3"]) for kind in ("csv", "parquet", "npy")])
     """
     assert run_python(code, tmp_path, PYTHONPATH=str(ROOT)).endswith("[0, 0, 0]\n")
+
+
+def test_reading_and_writing_text_import_neither_pandas_nor_parquet(hclce, frame, tmp_path):
+    frame.iloc[5:, :2].to_csv("other.csv")
+    frame.reset_index().melt("barcode").to_csv("long.csv", index=False)
+    frame.T.to_csv("rows.csv")
+    code = """
+        import sys
+        import numpy as np
+        from hclce_fast._cli import fit
+
+        fit.read_tables(["in.csv", "other.csv"], fit.Request())
+        fit.read_tables(["long.csv"], fit.Request(long=["barcode", "variable", "value"]))
+        fit.read_tables(["rows.csv"], fit.Request(transpose=True))
+        table = fit.read_tables(["in.csv"], fit.Request())
+        fit.write_result("out.csv", fit.Result(table.ids, np.zeros(120, int), np.ones(120), [0]))
+        print({"pandas", "pyarrow.parquet", "pyarrow.dataset", "sklearn"} & set(sys.modules))
+    """
+    assert run_python(code, tmp_path, PYTHONPATH=str(ROOT)) == "set()\n"
+
+
+@pytest.mark.parametrize(
+    "name, read",
+    [
+        ("out.tsv", pd.read_table),
+        ("out.TAB.gz", pd.read_table),
+        ("out.csv.gz", pd.read_csv),
+        ("out.k3", pd.read_csv),
+        ("out.parquet", pd.read_parquet),
+        ("out.pq.gz", lambda name: pd.read_parquet(gzip.GzipFile(name))),
+    ],
+)
+def test_the_output_is_what_its_name_says(hclce, name, read):
+    expected = pd.read_csv(io.StringIO(hclce("fit in.csv -k 3")[1]))
+    for k in (2, 3):  # the second run replaces the first's file
+        assert hclce(f"fit in.csv -k {k} -o {name}")[0] == 0
+    pd.testing.assert_frame_equal(read(name), expected, check_dtype=False, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    "flag",
+    [
+        "-o cells.h5ad",
+        "-o cells",
+        "-o cells.csv",
+        "-o cells.parquet",
+        "-o cells.gz",
+        "--summary cells.json",
+        "--plot cells.svg",
+    ],
+)
+def test_a_file_of_other_data_is_never_replaced(hclce, frame, tmp_path, flag):
+    path = tmp_path / flag.split()[1]
+    write_h5ad("saved.h5ad", frame)
+    content = (tmp_path / "saved.h5ad").read_bytes()
+    path.write_bytes(gzip.compress(content) if path.suffix == ".gz" else content)
+    before = path.read_bytes()
+    status, _, err = hclce(f"fit in.csv -k 3 {flag}")
+    assert status == 1 and err.startswith("hclce: error") and path.read_bytes() == before
+
+
+@pytest.mark.parametrize("name", ["a.h5ad", "a.XLSX", "a.npy.gz", "a.rds", "a.json", "a.csv.bz2"])
+def test_text_is_never_written_under_another_formats_name(hclce, name):
+    status, _, err = hclce(f"fit in.csv -k 3 -o {name}")
+    assert status == 1 and err.startswith("hclce: error") and not os.path.exists(name)
+
+
+def test_a_part_of_an_input_folder_is_not_replaced(hclce, frame):
+    os.mkdir("parts")
+    frame.to_parquet("parts/0.parquet")
+    assert "part of the input" in hclce("fit parts -k 3 -o parts/0.parquet")[2]
+    assert pd.read_parquet("parts/0.parquet").equals(frame)
+
+
+def test_wildcards_that_the_shell_has_left(hclce, frame):
+    names = ["run1.csv", "run2.csv", "run[1].csv"]
+    for j, name in enumerate(names):
+        frame.iloc[:, j].to_csv(name)
+    assert hclce("fit run*.csv -k 3") == hclce(f"fit {' '.join(names)} -k 3")
+    assert "Using 1 column(s): res2" in hclce("fit run[1].csv -k 3")[2]
+    assert "is the input" in hclce("fit run*.csv -k 3 -o run2.csv")[2]
+    assert "Cannot read none*.csv" in hclce("fit none*.csv -k 3")[2]
+
+
+def test_python_and_the_command_agree_on_labels_and_names(hclce, tmp_path):
+    spellings = ["1", "1.0", "01", "2", "+2", "2e0"] * 2
+    runs = pd.DataFrame(np.column_stack([spellings] * 3), columns=list("aab"))
+    runs.to_csv("in.csv", index=False)
+    out = hclce("fit in.csv -k 2 --summary s.json")[1]
+    with pytest.warns(UserWarning, match="share the name"):
+        model = ScalableHCLCE(2).fit(runs)
+    assert same_partition(model.labels_, [0, 0, 0, 1, 1, 1] * 2)
+    assert np.array_equal(pd.read_csv(io.StringIO(out)).cluster, model.labels_)
+    names = [run["name"] for run in json.loads((tmp_path / "s.json").read_text())["runs"]]
+    assert names == model.partition_names_ == ["a", "a.1", "b"]
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "both.csv --reference type",
+        "both.csv --reference type --exclude type",
+        "long.csv --long barcode variable value --reference type",
+        "in.csv known.csv --reference type --exclude type",
+        "in.csv known.csv --reference known",
+        "both.csv known.csv --reference known:type",
+    ],
+)
+def test_clusters_are_named_after_a_reference(hclce, frame, clear, tmp_path, line):
+    types = np.array(["T, naive", "B", None])[clear[1]]
+    both = frame.assign(type=types)
+    both.to_csv("both.csv")
+    both.reset_index().melt("barcode").to_csv("long.csv", index=False)
+    both["type"][:10:-1].to_csv("known.csv")
+    _, out, err = hclce(f"fit {line} -k 3 --summary s.json")
+    expected = ["T, naive", "B", "new_1"]
+    assert pd.read_csv(io.StringIO(out)).cluster.tolist() == [expected[c] for c in clear[1]]
+    clusters = json.loads((tmp_path / "s.json").read_text())["clusters"]
+    assert [cluster["cluster"] for cluster in clusters] == expected and "  T, naive  " in err
+
+
+@pytest.mark.parametrize("names", [[7, 5, 6], ["x", "z", "y"]])
+def test_a_reference_in_parquet_output(hclce, frame, clear, names):
+    expected = np.array(names)[clear[1]]
+    frame.assign(old=expected).to_csv("in.csv")
+    hclce("fit in.csv -k 3 --reference old -o out.parquet")
+    assert pd.read_parquet("out.parquet").cluster.tolist() == expected.tolist()
+
+
+def test_a_reference_must_be_one_column(hclce, frame):
+    frame.to_csv("other.csv")
+    assert "matches no column" in hclce("fit in.csv -k 3 --reference type")[2]
+    assert "matches no column" in hclce("fit in.csv other.csv -k 3 --reference type")[2]
+    assert "FILE:COLUMN" in hclce("fit in.csv other.csv -k 3 --reference res0")[2]
 
 
 def test_the_manuals_first_fit(hclce, tmp_path):

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import openpyxl
 import pandas as pd
+import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
@@ -120,6 +121,12 @@ def test_parquet_damage_found_late(path, monkeypatch):
         read_table(path)
 
 
+def test_parquet_with_the_categories_of_polars(path):
+    runs = {"a": pl.Series(["x", None, "y"] * 2, dtype=pl.Categorical), "b": ["u", "u", "v"] * 2}
+    pl.DataFrame(runs).write_parquet(path)
+    assert labels_of(read_table(path)) == [["x", "u"], [None, "u"], ["y", "v"]] * 2
+
+
 def test_parquet_without_columns(path):
     pq.write_table(pa.table({}), path)
     with pytest.raises(ValueError, match="The table is empty"):
@@ -220,7 +227,8 @@ def test_several_sheets_need_a_choice(path, book):
     for sheet in (None, "Other"):
         with pytest.raises(ValueError, match="'Notes', 'Sheet'"):
             read_table(path, sheet=sheet)
-    assert read_table(path, sheet="Sheet").names == ["a", "b"]
+    for sheet in ("Sheet", "SHEET"):
+        assert read_table(path, sheet=sheet).names == ["a", "b"]
 
 
 def test_formula_without_a_value_is_not_missing(path, book):

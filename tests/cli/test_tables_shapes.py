@@ -81,7 +81,7 @@ def test_a_pattern_needs_to_match_in_one_file_only():
     [
         (RUNS.b.add_suffix("-1"), {}, "no sample id in common.*'cell0'.*'cell0-1'"),
         (RUNS.b, {"index": False}, "other.csv has no id column.*never by position"),
-        (RUNS.b.iloc[[*range(60), 7]], {}, "other.csv: 1 id.*'cell7'"),
+        (RUNS.b.iloc[[*range(60), 7]], {}, "other.csv, 1 id.*'cell7'"),
         (RUNS.b.rename({"cell9": ""}), {}, "a row without an id"),
         (RUNS.b / 7, {}, "other.csv: .*fractions"),
     ],
@@ -94,7 +94,7 @@ def test_files_that_cannot_be_joined(other, options, message):
 def test_files_may_overlap_through_others_but_not_fall_into_two_groups():
     parts = [save(RUNS.a[i : i + 20], f"{i}.csv") for i in (0, 30, 5, 40, 15)]
     assert sorted(ids_of(read_table(*parts))) == sorted(IDS)
-    with pytest.raises(ValueError, match="0.csv and 30.csv have no sample id in common"):
+    with pytest.raises(ValueError, match="no sample id in common between 0.csv and 30.csv"):
         read_table(*parts[:4])
     with pytest.raises(ValueError, match="named twice"):
         read_table(parts[0], parts[0])
@@ -201,12 +201,17 @@ def test_a_long_table_in_pieces_with_gaps_and_chosen_runs(monkeypatch):
         (LONG, ["cell", "cluster", "method"], "order of --long"),
         (LONG.replace("cell3", ""), FLAG, "nothing in 'cell'"),
         (LONG, ["cell", "cell", "cluster"], "twice"),
-        (LONG, ["cell", "Method", "cluster"], "Did you mean 'method'"),
+        (LONG, ["cell", "Methods", "cluster"], "Did you mean 'method'"),
     ],
 )
 def test_faults_of_a_long_table(long, flag, message):
     with pytest.raises(ValueError, match=message):
         read_table(save(long, index=False), long=flag)
+
+
+def test_a_long_table_with_its_header_in_capitals():
+    path = save(LONG.rename(columns=str.upper), index=False)
+    assert contents(read_table(path, long=FLAG)) == WHOLE
 
 
 def test_limits_of_reshaping(monkeypatch):

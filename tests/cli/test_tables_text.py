@@ -158,7 +158,7 @@ def test_faults_are_named(read, content, message):
         ({"encoding": "klingon"}, "--encoding"),
         ({"delimiter": "::"}, "--delimiter"),
         ({"sheet": "a"}, "--sheet does not apply"),
-        ({"exclude": ["KMEANS"]}, "Did you mean 'kmeans'"),
+        ({"exclude": ["KMEANS2"]}, "Did you mean 'kmeans'"),
         ({"columns": ["kmean"]}, "--columns 'kmean' matches no column. Did you mean 'kmeans'"),
         ({"exclude": ["x*"]}, "--exclude 'x.' matches no column"),
         ({"id_column": ["*e*"]}, "several"),
@@ -168,6 +168,22 @@ def test_faults_are_named(read, content, message):
 def test_bad_options(read, options, message):
     with pytest.raises(ValueError, match=message):
         read(TABLE, **options)
+
+
+def test_a_name_matches_in_any_case_if_only_one_column_can_be_meant(read):
+    assert read(TABLE, id_column=["ID"], exclude=["KMEANS"]).names == ["leiden", "type"]
+    assert read(TABLE, columns=["Type"]).names == ["type"]
+    both = "ab,AB,c\n" + NUMBERS
+    assert read(both, columns=["AB"]).names == ["AB"]
+    with pytest.raises(ValueError, match="'Ab' matches no column"):
+        read(both, columns=["Ab"])
+
+
+def test_a_repeated_name_is_found_as_0_2_0_spelled_it(read):
+    for name in ("a.1", "a (2)"):
+        assert read("a,a,b\n" + NUMBERS, exclude=[name]).names == ["a", "b"]
+    third = labels_of(read("a,a,a.1\n" + NUMBERS, columns=["a.1"]))
+    assert third == [[1], [1], [0], [0], [2], [2]]
 
 
 def test_missing_file(tmp_path):
@@ -182,7 +198,7 @@ def test_missing_file(tmp_path):
         (",0,1,2\n" + numbered(NUMBERS), ["0", "1", "2"]),
         ("cell,5,10,15\n" + numbered(NUMBERS), ["5", "10", "15"]),
         ("0,1,2,3,4,5\n" + "0,0,1,0,0,1\n1,1,0,2,2,2\n" * 3, list("012345")),
-        ("a,a,b\n" + NUMBERS, ["a", "a (2)", "b"]),
+        ("a,a,b\n" + NUMBERS, ["a", "a.1", "b"]),
         ("PAR1,b,c\n" + NUMBERS, ["PAR1", "b", "c"]),
         ("a,b\n" + "red,big\nblue,small\n" * 3, ["a", "b"]),
         ("red,big\nred,small\nblue,big\n" * 2, ["column1", "column2"]),
@@ -345,16 +361,10 @@ def test_a_streamed_file_outgrows_memory_and_one_byte_codes(read, small_pieces):
     assert table.labels.codes.dtype == np.uint16
 
 
-def test_arrow_parses_all_but_the_head_and_an_untidy_piece(read, small_pieces, monkeypatch):
-    def spy(lines, *others):
-        seen.extend(lines)
-        return numbered_rows(lines, *others)
-
-    seen, numbered_rows = [], body.numbered_rows
-    monkeypatch.setattr(body, "numbered_rows", spy)
+def test_a_late_comment_among_quoted_cells(read, small_pieces):
     text = csv_of(id=[f"s{i}" for i in range(900)], a=1, b="x, y").replace("s500", "# hm\ns500")
-    assert labels_of(read(text)) == [[1, "x, y"]] * 900
-    assert "# hm\n" in seen and len(seen) < 30
+    table = read(text)
+    assert labels_of(table) == [[1, "x, y"]] * 900 and told(table, "first line 502")
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """Column names, sample ids and orientation, in each library's containers."""
 
 import dask.array as da
+import joblib
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -35,6 +36,55 @@ def test_names_are_kept_and_checked(clear, form):
     assert model.partition_names_ == NAMES and np.array_equal(model.predict(frame), clear[1])
     with pytest.raises(ValueError, match="same order"):
         model.predict(form(frame[NAMES[::-1]]))
+
+
+@pytest.mark.parametrize("form", [lambda data: data, lambda data: data.chunk(50)])
+def test_the_coordinates_of_a_dataset_do_not_vote(clear, form):
+    truth = clear[1]
+    coordinates = {name: ("cell", np.arange(120) % 3) for name in ("batch", "donor", "site")}
+    runs = {"a": ("cell", truth), "b": ("cell", truth.astype(str))}
+    dataset = xr.Dataset(runs, coordinates | {"cell": CELLS, "gene": ["g"], "day": 3})
+    for data in (dataset, dataset.drop_vars("cell").set_index(cell=["batch", "donor"])):
+        model = ScalableHCLCE(3).fit(form(data))
+        assert model.partition_names_ == ["a", "b"]
+        assert np.array_equal(np.asarray(model.labels_), truth)
+    with pytest.raises(ValueError, match="one shared dimension"):
+        consensus(form(dataset.assign(length=("gene", [1]))))
+
+
+@pytest.mark.filterwarnings("ignore:X has feature names")
+def test_an_xarray_on_dask_keeps_its_names_and_ids(clear):
+    frame = pd.DataFrame(clear[0], CELLS, NAMES)
+    lazy = xr.DataArray(frame).chunk(50)
+    weights = pd.Series(np.arange(120) % 7, CELLS)
+    model = ScalableHCLCE(3).fit(lazy, sample_weight=weights[::-1])
+    expected = ScalableHCLCE(3).fit(frame, sample_weight=weights)
+    assert model.named_quality_ == pytest.approx(expected.named_quality_)
+    assert np.array_equal(model.predict(lazy).compute(), expected.labels_)
+    for reordered in (lazy[:, ::-1], frame[NAMES[::-1]]):
+        with pytest.raises(ValueError, match="same order"):
+            model.predict(reordered)
+    assert metrics.accuracy(frame["a"], lazy[::-1, 0]) == 1
+
+
+@pytest.mark.parametrize("kind", [pl.Categorical, pl.Enum(["0", "1", "2"]), pl.String, pl.Binary])
+def test_polars_columns_in_an_arrow_table(clear, kind):
+    labels = np.where(np.eye(120, 10), None, clear[0].astype(str))
+    frame = pl.DataFrame(dict(zip(NAMES, labels.T.tolist(), strict=True))).cast(kind)
+    found = ScalableHCLCE(3).fit(pa.table(frame)).confidence_
+    assert np.array_equal(found, ScalableHCLCE(3).fit(labels).confidence_)
+
+
+def fit_in_worker(labels):
+    assert isinstance(labels, np.memmap)
+    return ScalableHCLCE(3).fit(labels[:100])
+
+
+def test_a_model_from_a_joblib_worker_keeps_its_rows(clear):
+    expected = ScalableHCLCE(3).fit(clear[0][:100]).labels_for(5)
+    in_workers = joblib.Parallel(2, backend="multiprocessing", max_nbytes=100)
+    [model] = in_workers([joblib.delayed(fit_in_worker)(clear[0])])
+    assert np.array_equal(model.labels_for(5), expected)
 
 
 def test_an_xarray_on_dask_stays_lazy(clear):

@@ -1,58 +1,73 @@
 """The meaning of a cell's text."""
 
 import re
-import unicodedata
 from collections.abc import Sequence
-from decimal import Decimal
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..._input.values import MISSING_TEXT
+from ..._input.frames import decoded
+from ..._input.values import PADDING, canonical, is_missing, number_in
+from .arrays import EMPTY, TEXT, text_array, to_numpy
 
 Value = int | float | str | None
 
-TEXT = pa.large_string()
-_CAST = ("string", "large_string", "int", "uint")  # the types that Arrow spells as Python does
-_NUMBER = re.compile(r"[-+]?(\d{1,99}\.?\d{0,99}|\.\d{1,99})(e[-+]?\d{1,3})?", re.I | re.A)
-_INFINITY = re.compile(r"[-+]?inf(inity)?", re.I | re.A)
 _WHOLE_WITH_COMMA = re.compile(r"[-+\u2212]?\d+,00?")
-_PADDING = " \t\r\n\xa0\u2009\u202f\u3000\u200b\u200e\u200f\ufeff"
 
 
 def trim(cell: str) -> str:
-    return cell.strip(_PADDING)
+    return cell.strip(PADDING)
+
+
+def parse(cell: str) -> Value:
+    """The cell's label, but None if it is missing, and a float if it is a fraction."""
+    number = number_in(trim(cell))
+    if number is not None:
+        return number
+    label = canonical(cell)
+    return None if is_missing(label) else label  # type: ignore[return-value]
+
+
+def parse_column(cells: Sequence[str]) -> list[Value]:
+    """Parse cells of one column. `1,0` has a decimal comma, unless there is text such as `1,1`."""
+    values = [parse(cell) for cell in cells]
+    words = [value for value in values if isinstance(value, str)]
+    if not all(map(_WHOLE_WITH_COMMA.fullmatch, words)):
+        return values
+    return [parse(value.partition(",")[0]) if isinstance(value, str) else value for value in values]
+
+
+def labels_in(cells: Sequence[str]) -> list[Value]:
+    """The labels of one column. A fraction among text, as 1.10 beside 1.1a, stays text."""
+    pairs = zip(cells, parse_column(cells), strict=True)
+    return [trim(cell) if isinstance(value, float) else value for cell, value in pairs]
+
+
+def is_number(value: Value) -> bool:
+    return isinstance(value, int | float)
+
+
+def spells_number(cell: str) -> bool:
+    return is_number(parse(cell))
 
 
 def texts(column: pa.Array) -> pa.Array:
     """A column of any type as trimmed text, with "" for a null."""
-    if pa.types.is_dictionary(column.type):
-        column = column.dictionary_decode()
-    if not str(column.type).startswith(_CAST):
-        column = pa.array(map(_text, column.to_pylist()), TEXT)
-    return pc.utf8_trim(column.cast(TEXT), _PADDING).fill_null("")
-
-
-def encode(column: pa.Array) -> pa.DictionaryArray:
-    """A column as indices into its `texts`. Each of those occurs, and some may be equal."""
-    if pa.types.is_dictionary(column.type):
-        if column.null_count or not _all_occur(column):
-            return encode(column.dictionary_decode())
-    elif str(column.type).startswith((*_CAST, "double", "float", "bool")):
-        column = column.dictionary_encode("encode")
+    plain = decoded(column)
+    if _arrow_can_spell(plain.type):
+        spelled = plain.cast(TEXT)
     else:
-        column = texts(column).dictionary_encode()
-    return pa.DictionaryArray.from_arrays(column.indices, texts(column.dictionary), safe=False)
+        spelled = text_array(map(_spelled, plain.to_pylist()))
+    return pc.utf8_trim(spelled, PADDING).fill_null(EMPTY)
 
 
-def _all_occur(column: pa.DictionaryArray) -> bool:
-    occurs = np.zeros(len(column.dictionary), bool)
-    occurs[column.indices.to_numpy()] = True
-    return bool(occurs.all())
+def _arrow_can_spell(kind: pa.DataType) -> bool:
+    """Whether Arrow's text for this type is the same as Python's."""
+    return pa.types.is_integer(kind) or kind in (pa.string(), TEXT)
 
 
-def _text(value: object) -> str:
+def _spelled(value: object) -> str:
     if isinstance(value, bytes):
         return value.decode(errors="backslashreplace")
     if isinstance(value, list | dict):
@@ -62,37 +77,24 @@ def _text(value: object) -> str:
     return "" if value is None else str(value)
 
 
-def parse(cell: str) -> Value:
-    """None if missing, an exact int for a whole number, a float for another number, else text."""
-    cell = trim(cell)
-    if len(cell) < 19 and cell.isascii() and cell.isdigit():
-        return int(cell)
-    if cell in MISSING_TEXT:
-        return None
-    number = cell if cell.isascii() else unicodedata.normalize("NFKC", cell).replace("\u2212", "-")
-    if _NUMBER.fullmatch(number):
-        exact = Decimal(number)
-        return int(exact) if exact == int(exact) else float(exact)
-    if _INFINITY.fullmatch(number):
-        return float(number)
-    return unicodedata.normalize("NFC", cell).replace("\xa0", " ")
+def encode(column: pa.Array) -> tuple[np.ndarray, list[str]]:
+    """A column as codes, and the text of each code. Every code occurs, and texts may be equal."""
+    if not _is_tidy_dictionary(column):
+        plain = decoded(column)
+        can_hash = plain.type in (pa.float32(), pa.float64(), pa.bool_())
+        if not (can_hash or _arrow_can_spell(plain.type)):
+            plain = texts(plain)
+        column = plain.dictionary_encode(null_encoding="encode")
+    return to_numpy(column.indices), texts(column.dictionary).to_pylist()
 
 
-def parse_column(cells: Sequence[str]) -> list[Value]:
-    """Parse cells of one column. `1,0` is 1, unless the column has text such as `1,1` too."""
-    values = [parse(cell) for cell in cells]
-    if all(_WHOLE_WITH_COMMA.fullmatch(v) for v in values if isinstance(v, str)):
-        return [parse(v.partition(",")[0]) if isinstance(v, str) else v for v in values]
-    return values
-
-
-def as_label(cell: str, value: Value) -> int | str | None:
-    """The label in a parsed cell. A fraction among text, as 1.10 beside 1.1a, stays text."""
-    return trim(cell) if isinstance(value, float) else value
-
-
-def is_number(value: Value) -> bool:
-    return isinstance(value, int | float)
+def _is_tidy_dictionary(column: pa.Array) -> bool:
+    """Whether the column is encoded already, without nulls or unused categories."""
+    if not pa.types.is_dictionary(column.type) or column.null_count:
+        return False
+    occurs = np.zeros(len(column.dictionary), bool)
+    occurs[to_numpy(column.indices)] = True
+    return bool(occurs.all())
 
 
 def listed(items: Sequence[str], most: int = 12, separator: str = ", ") -> str:

@@ -1,12 +1,13 @@
 """Choosing the id columns and the label columns."""
 
 import shlex
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from .cells import listed, quote
 from .ids import find_id, find_twins
-from .request import Request, distinct_names, matches, one_each
-from .source import TRANSPOSED, Source, sample_rows
+from .request import ColumnNames, Request
+from .source import TRANSPOSED, Batch, Source, sample_rows
 from .traits import MIN_ROWS, ColumnTraits, is_annotation_name, is_id_name, is_unnamed, judge
 
 _FEATURES = (
@@ -14,75 +15,122 @@ _FEATURES = (
     "hclce_fast.BaseClusterings."
 )
 _MOST_LISTED = 12
+_MOST_SUGGESTED = 24  # names in a suggested value of --columns
+_WIDE_COLUMNS = 100  # a table with more columns than this, and than rows, may be transposed
 
 
 @dataclass
 class Choice:
-    """The part that each column plays. `twins` repeat the ids, and must agree with them."""
+    """The part that each column plays. Columns are given by position."""
 
     names: list[str]
-    n_rows: int  # of the sample
+    n_judged_rows: int
     ids: list[int]
-    twins: list[int] = field(default_factory=list)
+    reference: int | None = None
+    twins: list[int] = field(default_factory=list)  # repeat the ids, and must agree with them
     used: dict[int, ColumnTraits] = field(default_factory=dict)
-    left_out: list[tuple[str, str]] = field(default_factory=list)
+    left_out: list[tuple[str, str]] = field(default_factory=list)  # names, each with the reason
     notes: list[str] = field(default_factory=list)
-    row_numbers: bool = False  # whether the ids only count the rows
+    ids_count_rows: bool = False
+    matched: frozenset[str] = frozenset()  # the values of --columns and --exclude that matched
+
+    def names_of(self, columns: Sequence[int] | dict[int, ColumnTraits]) -> list[str]:
+        return [self.names[j] for j in columns]
 
 
 def choose(source: Source, request: Request, alone: bool) -> Choice:
     """Judge the columns by their first rows. In a file that is `alone`, every name must match."""
-    names, sample = distinct_names(source.names), source.sample()
-    wanted = matches(request.columns, names, "--columns" * alone)
-    excluded = matches(request.exclude, names, "--exclude" * alone)
-    n_rows, columns = len(sample[0]), {}
-    for j, name in enumerate(source.names):
-        if j not in source.aside:
-            columns[j] = judge(name, sample[j].unique().to_pylist(), n_rows)
-    filled = {j: column for j, column in columns.items() if column.n_distinct}
+    header = ColumnNames(source.names)
+    sample = source.sample()
+    n_rows = len(sample[0])
+    traits = {
+        j: judge(name, sample[j].unique().to_pylist(), n_rows)
+        for j, name in enumerate(source.names)
+        if j not in source.aside
+    }
+    filled = {j: column for j, column in traits.items() if column.n_distinct}
 
-    complete = n_rows < sample_rows(len(names))
-    taken = {j for j in wanted if names[j] in request.columns}
-    ids = one_each(request.id_column, names, "--id-column")
-    ids = ids or [j for j in source.index if j not in taken]
-    if not ids and (found := find_id(filled, sample, taken)) is not None:
-        ids = [found]
-    choice = Choice(names, n_rows, ids)
-    if ids:
-        choice.notes.append(f"The sample ids are in {_id_place([names[j] for j in ids])}.")
-    else:
-        choice.notes.append("No id column: samples are numbered from 1 (--id-column names one).")
+    wanted_by = _matches(header, request.columns, "--columns", alone)
+    excluded_by = _matches(header, request.exclude, "--exclude", alone)
+    wanted = set().union(*wanted_by.values())
+    excluded = set().union(*excluded_by.values())
+    # Unlike a glob, a name in --columns also keeps its column from being taken for the ids.
+    named = wanted & {header.named(name, any_case=alone) for name in request.columns}
+
+    ids = header.one_each(request.id_column, "--id-column")
+    if not ids:
+        ids = _found_ids(source, filled, sample, named)
+    choice = Choice(header.names, n_rows, ids, _reference(header, request.reference, alone))
+    choice.matched = frozenset([*wanted_by, *excluded_by])
+    choice.notes.append(_id_note(choice.names_of(ids)))
     if len(ids) == 1 and ids[0] in filled:
-        choice.twins = sorted(set(find_twins(ids[0], filled, sample)) - excluded - taken)
-        choice.row_numbers = filled[ids[0]].counter and not is_id_name(names[ids[0]])
+        id_at = ids[0]
+        choice.twins = sorted(set(find_twins(id_at, filled, sample)) - excluded - named)
+        choice.ids_count_rows = filled[id_at].counter and not is_id_name(choice.names[id_at])
 
-    for j, name in enumerate(names):
-        column = columns.get(j, ColumnTraits(name, 0))
-        nameless = not source.names[j] or (name == f"column{j + 1}" and complete)
-        if j in ids or (nameless and j not in filled):
+    saw_all_rows = n_rows < sample_rows(len(source.names))
+    for j, name in enumerate(choice.names):
+        is_nameless = not source.names[j] or (name == f"column{j + 1}" and saw_all_rows)
+        if j in ids or (is_nameless and j not in filled):
             continue
+        column = traits.get(j, ColumnTraits(name, n_distinct=0))
         if j in excluded:
-            choice.left_out.append((name, "matches --exclude"))
+            reason = "matches --exclude"
         elif request.columns and j not in wanted:
-            choice.left_out.append((name, "not in --columns"))
+            reason = "not in --columns"
         elif j in choice.twins:
-            choice.left_out.append((name, "repeats the ids"))
-        elif not wanted and (reason := source.aside.get(j) or _no_partition(column, n_rows)):
+            reason = "repeats the ids"
+        elif j in wanted:
+            reason = ""
+        else:
+            reason = source.aside.get(j) or _why_no_run(column, n_rows)
+        if reason:
             choice.left_out.append((name, reason))
         else:
             choice.used[j] = column
-    if not choice.used:
-        raise ValueError(_none_left(choice) + _layout_hint(choice, n_rows))
+
+    gives_only_reference = not alone and choice.reference is not None
+    if not choice.used and not gives_only_reference:
+        raise ValueError(_none_left(choice) + _transpose_hint(choice, n_rows))
     return choice
 
 
-def _id_place(names: list[str]) -> str:
+def _matches(
+    header: ColumnNames, patterns: Sequence[str], flag: str, alone: bool
+) -> dict[str, set[int]]:
+    """The patterns that match, each with its columns."""
+    if alone:
+        return {pattern: header.required(pattern, flag) for pattern in patterns}
+    # A pattern may be meant for another file, whose "A" is not this one's "a".
+    found = {pattern: header.matching(pattern, any_case=False) for pattern in patterns}
+    return {pattern: columns for pattern, columns in found.items() if columns}
+
+
+def _reference(header: ColumnNames, name: str | None, alone: bool) -> int | None:
+    if name is None:
+        return None
+    return header.one_each([name], "--reference")[0] if alone else header.named(name)
+
+
+def _found_ids(
+    source: Source, filled: dict[int, ColumnTraits], sample: Batch, named: set[int]
+) -> list[int]:
+    """The columns that the format marks as ids, or else the likeliest column, or none."""
+    if marked := [j for j in source.index if j not in named]:
+        return marked
+    likeliest = find_id(filled, sample, named)
+    return [] if likeliest is None else [likeliest]
+
+
+def _id_note(names: list[str]) -> str:
+    if not names:
+        return "No id column: samples are numbered from 1 (--id-column names one)."
     if all(name.startswith("__index_level_") for name in names):
-        return "the stored pandas index"
-    return f"column{'s' * (len(names) > 1)} {quote(names)}"
+        return "The sample ids are in the stored pandas index."
+    return f"The sample ids are in {'column' if len(names) == 1 else 'columns'} {quote(names)}."
 
 
-def _no_partition(column: ColumnTraits, n_rows: int) -> str:
+def _why_no_run(column: ColumnTraits, n_rows: int) -> str:
     """Why a column is left out unless it is asked for, or "" if it is not."""
     if is_unnamed(column.name):
         return "has no name"
@@ -94,11 +142,16 @@ def _no_partition(column: ColumnTraits, n_rows: int) -> str:
 
 
 def check_labels(choice: Choice, n_rows: int, asked: bool) -> list[str]:
-    """Refuse used columns that look unlike labels, and return cautions about the others."""
+    """Refuse used columns that look unlike labels, and return cautions about the others.
+
+    Columns that were `asked` for with --columns are refused only if they cannot be labels.
+    """
     used = {choice.names[j]: column for j, column in choice.used.items()}
-    bad = [name for name, c in used.items() if c.impossible or (c.doubt and not asked)]
+    bad = [
+        name for name, column in used.items() if column.impossible or (column.doubt and not asked)
+    ]
     if bad:
-        raise ValueError(_not_labels(bad, used, _layout_hint(choice, n_rows)))
+        raise ValueError(_not_labels(bad, used, _transpose_hint(choice, n_rows)))
     notes = []
     for name, column in used.items():
         if column.doubt or (asked and column.unique and n_rows >= MIN_ROWS):
@@ -110,8 +163,8 @@ def check_labels(choice: Choice, n_rows: int, asked: bool) -> list[str]:
     return notes
 
 
-def _layout_hint(choice: Choice, n_rows: int) -> str:
-    return f" {TRANSPOSED}" if len(choice.names) > max(n_rows, 100) else ""
+def _transpose_hint(choice: Choice, n_rows: int) -> str:
+    return f" {TRANSPOSED}" if len(choice.names) > max(n_rows, _WIDE_COLUMNS) else ""
 
 
 def _not_labels(bad: list[str], used: dict[str, ColumnTraits], hint: str) -> str:
@@ -122,10 +175,10 @@ def _not_labels(bad: list[str], used: dict[str, ColumnTraits], hint: str) -> str
         message += f" {_FEATURES}"
     if not all(used[name].impossible for name in bad):
         message += " Whole numbers and text are used as labels when --columns names them."
-    if len(good) > 2 * _MOST_LISTED >= 2 * len(bad):
+    if len(good) > _MOST_SUGGESTED and len(bad) <= _MOST_LISTED:
         return f"{message} Leave those columns out with: --exclude {shlex.join(bad)}"
     if good:
-        example = shlex.join(good[: 2 * _MOST_LISTED])
+        example = shlex.join(good[:_MOST_SUGGESTED])
         return f"{message} Name the partitions, for example with: --columns {example}"
     return message
 

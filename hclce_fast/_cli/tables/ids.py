@@ -8,7 +8,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .cells import TEXT, quote, texts
+from .arrays import EMPTY, dictionary_codes, text_scalar
+from .cells import quote, texts
 from .source import BATCH_ROWS, Batch
 from .traits import (
     MANY_VALUES,
@@ -20,123 +21,166 @@ from .traits import (
     is_unnamed,
 )
 
+Columns = dict[int, ColumnTraits]  # by position
+
 LEVEL_SEPARATOR = ":"
+# A table with more columns, or fewer rows, is not tested for being long or stacked.
+LONG_COLUMNS = 8
+LONG_ROWS = 20
+_GRID_SLACK = 3  # a long table has a row for at least one in so many pairs of a sample and a run
+_MANY_WORDS = 10
 _JOINTS = re.compile(r"[_.:#/ ]")
-LONG_COLUMNS, LONG_ROWS = 8, 20  # a table with more columns, or fewer rows, is not tested as long
+# What R, pandas and this reader add to tell equal names apart: id.1, id_x, column3.
+_NAME_SUFFIX = re.compile(r"(?<=\w)(\.+\d+|[._][xy])+$|(?<=^column)\d+$")
 
 
-def find_id(columns: dict[int, ColumnTraits], sample: Batch, taken: set[int]) -> int | None:
-    """The likeliest id column: distinct ids, then repeated ones, then row numbers."""
-    first, n_rows = min(columns, default=0), len(sample[0])
-    free = {j: column for j, column in columns.items() if j not in taken}
-    distinct = []
-    for j, column in free.items():
-        named = is_id_name(column.name)
-        leading = j == first or column.name.startswith("__index_level_")
-        text = column.text and not column.doubt and n_rows >= MIN_ROWS
-        if column.unique and (named or leading or text):
-            distinct.append((column.counter and not named, not (named or leading), j))
-    if distinct and not min(distinct)[0]:
-        return min(distinct)[-1]
-    repeated = _repeated_id({j: c for j, c in free.items() if not c.unique}, sample)
-    unnamed = [j for j, c in free.items() if is_unnamed(c.name) and (j == first or c.name)]
-    fallbacks = [j for *_, j in sorted(distinct)] + unnamed
-    return repeated if repeated is not None else next(iter(fallbacks), None)
-
-
-def _repeated_id(columns: dict[int, ColumnTraits], sample: Batch) -> int | None:
-    """The ids of a long table, or of several files that were put one below the other."""
-    named = [j for j, column in columns.items() if is_id_name(column.name)]
-    for j in named:
-        if not is_annotation_name(columns[j].name):
-            return j
+def find_id(columns: Columns, sample: Batch, taken: set[int]) -> int | None:
+    """The likeliest id column that is not `taken`."""
+    first = min(columns, default=0)
     n_rows = len(sample[0])
-    if len(columns) > LONG_COLUMNS or n_rows < LONG_ROWS:
+    free = {j: column for j, column in columns.items() if j not in taken}
+
+    evident, distinct_text, row_numbers = [], [], []
+    for j, column in free.items():
+        if not column.unique:
+            continue
+        is_leading = j == first or column.name.startswith("__index_level_")
+        if is_id_name(column.name) or (is_leading and not column.counter):
+            evident.append(j)
+        elif is_leading:
+            row_numbers.append(j)
+        elif column.text and not column.doubt and n_rows >= MIN_ROWS:
+            distinct_text.append(j)
+    if evident or distinct_text:
+        return (evident + distinct_text)[0]
+
+    repeating = {j: column for j, column in free.items() if not column.unique}
+    repeated_id = _repeated_id(repeating, sample)
+    if repeated_id is not None:
+        return repeated_id
+    # An empty name counts only in front. Elsewhere it takes a stand-in, such as "Unnamed: 0".
+    unnamed = [j for j, column in free.items() if is_unnamed(column.name)]
+    unnamed_index = [j for j in unnamed if j == first or free[j].name]
+    return next(iter(row_numbers + unnamed_index), None)
+
+
+def _repeated_id(columns: Columns, sample: Batch) -> int | None:
+    """The ids of a long table, or of several files that were put one below the other."""
+    for j, column in columns.items():
+        if is_id_name(column.name) and not is_annotation_name(column.name):
+            return j
+    if len(columns) > LONG_COLUMNS or len(sample[0]) < LONG_ROWS:
         return None
-    usable = [j for j, column in columns.items() if not column.impossible]
-    codes = {j: sample[j].dictionary_encode().indices.to_numpy().astype(np.int64) for j in usable}
-    for pair in combinations(usable, 2):  # a sample and a run fill a grid, each place once
-        a, b = sorted(pair, key=lambda j: (j not in named, -columns[j].n_distinct))
-        dense = len(sample) > 2 and columns[a].n_distinct * columns[b].n_distinct <= 3 * n_rows
-        if dense and len(np.unique(codes[a] * n_rows + codes[b])) == n_rows:
-            return a
-    first = usable[:1] if len(columns) <= 3 else []
-    for j in [j for j in usable if j in named] + first:  # each id comes once for each file
-        column, counts = columns[j], np.bincount(codes[j])
-        others = max(
-            (other.n_distinct for other in columns.values() if other is not column), default=n_rows
-        )
-        many = len(counts) > max(2 * others, 10 if column.text else MANY_VALUES)
-        even = np.mean(counts == counts.max()) > 0.5
-        if (
-            many
-            and (even or (len(columns) == 2 and j in named))
-            and (column.text or not column.doubt)
-        ):
+    codes = {
+        j: dictionary_codes(sample[j]).astype(np.int64)
+        for j, column in columns.items()
+        if not column.impossible
+    }
+    id_at = _id_of_long_table(columns, codes) if len(sample) > 2 else None
+    return _id_of_stacked_files(columns, codes) if id_at is None else id_at
+
+
+def _id_of_long_table(columns: Columns, codes: dict[int, np.ndarray]) -> int | None:
+    """In a long table the samples and the runs fill much of a grid, and each place only once."""
+
+    def likeness_to_ids(j: int) -> tuple[bool, int]:
+        return is_id_name(columns[j].name), columns[j].n_distinct
+
+    for a, b in combinations(codes, 2):
+        n_rows = len(codes[a])
+        n_places = columns[a].n_distinct * columns[b].n_distinct
+        places = codes[a] * n_rows + codes[b]
+        if n_places <= _GRID_SLACK * n_rows and len(np.unique(places)) == n_rows:
+            return max(a, b, key=likeness_to_ids)
+    return None
+
+
+def _id_of_stacked_files(columns: Columns, codes: dict[int, np.ndarray]) -> int | None:
+    """In stacked files the ids are far more than the labels, and each comes once for each file."""
+    named = [j for j in codes if is_id_name(columns[j].name)]
+    leading = list(codes)[:1] if len(columns) <= 3 else []
+    for j in named + leading:
+        column = columns[j]
+        counts = np.bincount(codes[j])
+        label_counts = [other.n_distinct for i, other in columns.items() if i != j]
+        n_labels = max(label_counts, default=len(codes[j]))
+        fewest_ids = _MANY_WORDS if column.text else MANY_VALUES
+        are_many = len(counts) > max(2 * n_labels, fewest_ids)
+        come_evenly = np.mean(counts == counts.max()) > 0.5
+        is_named_pair = len(columns) == 2 and j in named
+        could_be_ids = column.text or not column.doubt
+        if are_many and could_be_ids and (come_evenly or is_named_pair):
             return j
     return None
 
 
-def find_twins(id_at: int, columns: dict[int, ColumnTraits], sample: Batch) -> list[int]:
+def find_twins(id_at: int, columns: Columns, sample: Batch) -> list[int]:
     """Other columns of the same ids, as files that were put side by side have."""
-
-    def stem(name: str) -> str:
-        return re.sub(r"(?<=\w)(\.+\d+|[._][xy])+$|(?<=^column)\d+$", "", name)
+    ids = columns[id_at]
 
     def is_twin(j: int) -> bool:
-        if len(sample[j]) < MIN_ROWS and not is_id_name(columns[j].name):
+        column = columns[j]
+        if len(sample[j]) < MIN_ROWS and not is_id_name(column.name):
             return False
-        if not columns[id_at].text:
-            same_name = stem(columns[j].name) == stem(columns[id_at].name)
-            return same_name and columns[j].unique and not columns[j].text
-        cells = sample[j].filter(pc.not_equal(sample[j], ""))  # the files may differ in length
-        distinct = columns[j].text and columns[j].n_distinct >= NEARLY_ALL * len(cells)
-        return distinct and pc.any(pc.is_in(cells, sample[id_at])).as_py()
+        if not ids.text:  # any numbers may overlap, so only the name can tell
+            same_name = _NAME_SUFFIX.sub("", column.name) == _NAME_SUFFIX.sub("", ids.name)
+            return same_name and column.unique and not column.text
+        cells = sample[j].filter(pc.not_equal(sample[j], EMPTY))  # the files may differ in length
+        is_distinct_text = column.text and column.n_distinct >= NEARLY_ALL * len(cells)
+        return is_distinct_text and pc.any(pc.is_in(cells, sample[id_at])).as_py()
 
     return [j for j in columns if j != id_at and is_twin(j)]
 
 
 def joined_levels(levels: Batch) -> pa.Array:
-    return pc.binary_join_element_wise(*map(texts, levels), pa.scalar(LEVEL_SEPARATOR, TEXT))
+    return pc.binary_join_element_wise(*map(texts, levels), text_scalar(LEVEL_SEPARATOR))
 
 
-def check_twin(ids: pa.Array, twin: pa.Array, names: tuple[str, str]) -> None:
-    """Refuse a row with two ids. One may extend the other, as barcodes are made distinct."""
+def check_twin(ids: pa.Array, twin: pa.Array, id_name: str, twin_name: str) -> None:
+    """Refuse a row with two ids."""
     others = texts(twin)
     differ = pc.not_equal(ids, others)
-    for one, other in zip(
-        ids.filter(differ).to_pylist(), others.filter(differ).to_pylist(), strict=True
-    ):
-        short, long = (f"-{_JOINTS.sub('-', name)}-" for name in sorted((one, other), key=len))
-        if other and short not in long:
+    pairs = zip(ids.filter(differ).to_pylist(), others.filter(differ).to_pylist(), strict=True)
+    for one, other in pairs:
+        if other and not _one_extends_other(one, other):
             raise ValueError(
-                f"The id columns {names[0]!r} and {names[1]!r} disagree: {one!r} is in one row "
+                f"The id columns {id_name!r} and {twin_name!r} disagree: {one!r} is in one row "
                 f"with {other!r}. If files were put side by side, name them all instead, and they "
                 "are joined by id. If the rows are right as they stand, give --exclude "
-                f"{shlex.quote(names[1])}."
+                f"{shlex.quote(twin_name)}."
             )
+
+
+def _one_extends_other(one: str, other: str) -> bool:
+    """Whether one id adds whole parts to the other, as AAAC-1 and b_AAAC add to a barcode."""
+
+    def between_dashes(name: str) -> str:
+        return f"-{_JOINTS.sub('-', name)}-"
+
+    shorter, longer = sorted((one, other), key=len)
+    return between_dashes(shorter) in between_dashes(longer)
 
 
 def fingerprints(ids: pa.ChunkedArray) -> np.ndarray:
     """Eight bytes for each id, so that ids on disk are compared without loading them all."""
-    result = np.empty(len(ids), np.int64)
+    hashes = np.empty(len(ids), np.int64)
     for start in range(0, len(ids), BATCH_ROWS):
         part = ids[start : start + BATCH_ROWS].to_pylist()
-        result[start : start + len(part)] = np.fromiter(map(hash, part), np.int64, len(part))
-    return result
+        hashes[start : start + len(part)] = np.fromiter(map(hash, part), np.int64, len(part))
+    return hashes
 
 
 def repeated_ids(ids: pa.ChunkedArray) -> str:
     """Words for the ids that occur more than once, or "" if none does."""
-    marks = fingerprints(ids)
-    ordered = np.sort(marks)
-    suspects = ordered[1:][ordered[1:] == ordered[:-1]]
-    if not len(suspects):
+    hashes = fingerprints(ids)
+    ordered = np.sort(hashes)
+    repeated_hashes = ordered[1:][ordered[1:] == ordered[:-1]]
+    if not len(repeated_hashes):
         return ""
-    values, counts = ids.filter(pa.array(np.isin(marks, suspects))).value_counts().flatten()
-    repeated = values.filter(pc.and_(pc.greater(counts, 1), pc.not_equal(values, "")))
+    suspects = ids.filter(pa.array(np.isin(hashes, repeated_hashes)))
+    values, counts = suspects.value_counts().flatten()
+    repeated = values.filter(pc.and_(pc.greater(counts, 1), pc.not_equal(values, EMPTY)))
     if not len(repeated):
         return ""
-    return (
-        f"{len(repeated):,} id(s) occur more than once, such as {quote(repeated[:3].to_pylist())}"
-    )
+    examples = quote(repeated[:3].to_pylist())
+    return f"{len(repeated):,} id(s) occur more than once, such as {examples}"

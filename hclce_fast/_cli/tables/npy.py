@@ -7,6 +7,7 @@ from typing import IO
 import numpy as np
 import pyarrow as pa
 
+from .arrays import number_array
 from .source import Batch, Source, batch_rows, check_not_empty, damage_reported, numbered_names
 
 
@@ -27,10 +28,12 @@ def array_source(array: np.ndarray) -> Source:
 def _arrow(column: np.ndarray) -> pa.Array:
     """Arrow needs the machine's byte order, and computes with few sizes of float."""
     kind = column.dtype
-    return pa.array(column.astype(np.float64 if kind.kind == "f" else kind.newbyteorder("=")))
+    native = column.astype(np.float64 if kind.kind == "f" else kind.newbyteorder("="))
+    return number_array(native) if kind.kind in "iuf" else pa.array(native)
 
 
 def _map(file: IO[bytes]) -> np.memmap:
+    """`np.load` maps only a file with a name, which a copy of a pipe has not."""
     with damage_reported(".npy"):
         if np.lib.format.read_magic(file) == (1, 0):
             shape, fortran, dtype = np.lib.format.read_array_header_1_0(file)
@@ -48,7 +51,8 @@ def _map(file: IO[bytes]) -> np.memmap:
         )
     check_not_empty(min(shape))
     offset = file.tell()
-    size, expected = file.seek(0, os.SEEK_END), offset + shape[0] * shape[1] * dtype.itemsize
+    size = file.seek(0, os.SEEK_END)
+    expected = offset + shape[0] * shape[1] * dtype.itemsize
     with damage_reported(".npy", ValueError):
         if size != expected:
             raise ValueError(f"it has {size:,} bytes, and its header promises {expected:,}")

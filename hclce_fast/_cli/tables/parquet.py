@@ -10,10 +10,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet
 
+from .arrays import number_array, text_scalar
 from .cells import quote
+from .formats import PARQUET_MAGIC
 from .source import Batch, Source, batch_rows, check_not_empty, damage_reported
 
-MAGIC = b"PAR1\x15"
+_UNNAMED_INDEX = "__index_level_0__"
+_HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 
 
 def read_parquet(content: IO[bytes] | Path) -> Source:
@@ -24,88 +27,111 @@ def read_parquet(content: IO[bytes] | Path) -> Source:
         )
         schema = file.schema_arrow
         index = (schema.pandas_metadata or {}).get("index_columns", [])
-        counted = None if isinstance(content, Path) else _range_index(index, file.metadata.num_rows)
+        n_rows = file.metadata.num_rows
+        # The parts of a folder each count their own rows.
+        id_range = None if isinstance(content, Path) else _range_index(index, n_rows)
     names = schema.names
     check_not_empty(len(names))
     if len(set(names)) < len(names):
         raise ValueError("Several columns of the Parquet file have the same name. Rename them.")
+    range_at = len(names)  # a range index becomes one more column
+
+    def column(j: int, batch: pa.RecordBatch, first_row: int) -> pa.Array:
+        if id_range and j == range_at:
+            ids = id_range[first_row : first_row + len(batch)]
+            return number_array(np.arange(ids.start, ids.stop, ids.step))
+        return batch[names[j]]
 
     def batches(columns: list[int]) -> Iterator[Batch]:
-        stored, start = list(dict.fromkeys(names[j] for j in columns if j < len(names))), 0
+        stored = list(dict.fromkeys(names[j] for j in columns if j != range_at))
+        n_read = 0
         with damage_reported("Parquet"):
             for batch in file.iter_batches(batch_rows(len(columns)), columns=stored):
                 batch.validate(full=True)
-                ids = (counted or range(0))[start : start + len(batch)]
-                numbers = pa.array(np.arange(ids.start, ids.stop, ids.step))
-                yield [batch[names[j]] if j < len(names) else numbers for j in columns]
-                start += len(batch)
-            if start < file.metadata.num_rows:
+                yield [column(j, batch, n_read) for j in columns]
+                n_read += len(batch)
+            if n_read < n_rows:
                 raise EOFError("it has fewer rows than its footer says")
 
     source = Source(list(names), batches)
     nested = [j for j, field in enumerate(schema) if pa.types.is_nested(field.type)]
     source.aside = dict.fromkeys(nested, "holds lists or records")
-    if counted:
-        source.names.append(index[0].get("name") or "__index_level_0__")
-        source.index = [len(names)] if index[0].get("name") else []
-    elif index != ["__index_level_0__"]:  # one unnamed level may be mere row numbers
+    # One level without a name may be mere row numbers, so it is judged like any column.
+    if id_range:
+        index_name = index[0].get("name")
+        source.names.append(index_name or _UNNAMED_INDEX)
+        source.index = [range_at] if index_name else []
+    elif index != [_UNNAMED_INDEX]:
         source.index = [names.index(name) for name in index if name in names]
     return source
 
 
 def _range_index(index: list[Any], n_rows: int) -> range | None:
     """A pandas range index other than the default. It is stored as its bounds."""
-    if index and isinstance(entry := index[0], dict) and entry.get("kind") == "range":
-        ids = range(entry["start"], entry["stop"], entry["step"])
-        if len(ids) == n_rows and (entry.get("name") or ids != range(n_rows)):
-            return ids
-    return None
+    level = index[0] if index else None
+    if not isinstance(level, dict) or level.get("kind") != "range":
+        return None
+    ids = range(level["start"], level["stop"], level["step"])
+    is_default = ids == range(n_rows) and not level.get("name")
+    return ids if len(ids) == n_rows and not is_default else None
 
 
 def read_parquet_folder(folder: Path) -> Source:
     """The files' rows one below the other. A subfolder such as plate=3 gives them a column."""
     paths = _parts(folder)
-    first, keys = read_parquet(paths[0]), list(_keys(paths[0], folder))
-    keys = [key for key in keys if key not in first.names]
+    first = read_parquet(paths[0])
+    keys = [key for key in _keys(paths[0], folder) if key not in first.names]
     names = first.names + keys
 
     def batches(columns: list[int]) -> Iterator[Batch]:
         for path in paths:
-            part, values = read_parquet(path), _keys(path, folder)
-            if {*part.names, *values} != set(names):
-                odd = sorted({*part.names, *values} ^ set(names))
+            part = read_parquet(path)
+            constants = _keys(path, folder)
+            if unshared := {*part.names, *constants} ^ set(names):
                 raise ValueError(
-                    f"{path} and {paths[0]} differ in the column(s) {quote(odd)}. To join the "
-                    f"files by id, name them all, as in {folder / '*'}."
+                    f"{path} and {paths[0]} differ in the column(s) {quote(sorted(unshared))}. To "
+                    f"join the files by id, name them all, as in {folder / '*'}."
                 )
             for batch in part.batches(list(range(len(part.names)))):
-                cells = {key: pa.repeat(value, len(batch[0])) for key, value in values.items()}
-                cells.update(zip(part.names, batch, strict=True))
-                yield [cells[names[j]] for j in columns]
+                column_of = dict(zip(part.names, batch, strict=True))
+                for key, value in constants.items():
+                    column_of.setdefault(key, pa.repeat(text_scalar(value), len(batch[0])))
+                yield [column_of[names[j]] for j in columns]
 
-    aside = first.aside | dict.fromkeys(range(len(first.names), len(names)), "names the subfolder")
+    key_columns = range(len(first.names), len(names))
+    aside = first.aside | dict.fromkeys(key_columns, "names the subfolder")
     return Source(names, batches, index=first.index, aside=aside)
 
 
 def _parts(folder: Path) -> list[Path]:
     """The data files, with part.2 before part.10."""
 
-    def shown(path: Path) -> bool:
+    def is_data(path: Path) -> bool:
+        """Not hidden, and no marker such as _SUCCESS."""
         names = path.relative_to(folder).parts
         return not any(name[0] in "._" and "=" not in name for name in names)
 
-    paths = [path for path in folder.rglob("*") if path.is_file() and shown(path)]
+    paths = [path for path in folder.rglob("*") if path.is_file() and is_data(path)]
     check_not_empty(len(paths))
     for path in paths:
         with path.open("rb") as file:
-            if not MAGIC.startswith(file.read(4)):
+            if not PARQUET_MAGIC.startswith(file.read(4)):
                 raise ValueError(
                     f"A folder must hold the parts of one Parquet table, and {path} is not one. "
                     f"To join files by id, name them all, as in {folder / '*'}{path.suffix}."
                 )
-    return sorted(paths, key=lambda path: re.sub(r"\d+", lambda n: n[0].zfill(20), str(path)))
+    return sorted(paths, key=_with_padded_numbers)
+
+
+def _with_padded_numbers(path: Path) -> str:
+    return re.sub(r"\d+", lambda number: number[0].zfill(20), str(path))
 
 
 def _keys(path: Path, folder: Path) -> dict[str, str]:
-    pairs = (unquote(name).partition("=") for name in path.parent.relative_to(folder).parts)
-    return {k: v.replace("__HIVE_DEFAULT_PARTITION__", "") for k, equals, v in pairs if equals}
+    """What subfolders such as plate=3 say about the rows in `path`."""
+    keys = {}
+    for subfolder in path.parent.relative_to(folder).parts:
+        key, equals, value = unquote(subfolder).partition("=")
+        if equals:
+            keys[key] = value.replace(_HIVE_NULL, "")
+    return keys

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import glob
 import gzip
 import os
 import re
@@ -14,41 +15,35 @@ from pathlib import Path
 from typing import IO, Any
 
 from ..._runtime.limits import MAX_PARTITIONS, require_memory
+from .formats import format_of
 from .h5ad import read_h5ad
-from .join import join
+from .join import file_names, join
 from .npy import read_npy
-from .parquet import MAGIC, read_parquet, read_parquet_folder
-from .request import Request, matches
+from .request import ColumnNames, Request
 from .reshape import pivot, transpose
 from .source import Source, damage_reported
 from .table import LabelTable, label_table
 from .text import read_text
 from .workbook import read_workbook
 
-_FORMATS = {
-    b"\x1f\x8b": "gzip",
-    b"\x93NUMPY": ".npy",
-    MAGIC: "Parquet",
-    b"PK\x03\x04": "xlsx",
-    b"\x89HDF": ".h5ad",
-}
-_FLAGS = {  # the formats that each applies to
+_FORMATS_OF_FLAG = {
     "header": ("text", "xlsx"),
     "delimiter": ("text",),
     "encoding": ("text",),
     "sheet": ("xlsx",),
 }
-_UNSUPPORTED = {
-    b"\xd0\xcf\x11\xe0": "an .xls or password-protected workbook",
-    b"ARROW1": "a Feather file",
-    b"BZh91AY": "compressed with bzip2",
-    b"\xfd7zXZ": "compressed with xz",
-    b"\x28\xb5\x2f\xfd": "compressed with Zstandard",
-    b"X\n\x00\x00": "an R data file",
-    b"\x80\x04\x95": "a pickle",
-    b"\x80\x05\x95": "a pickle",
-}
 _GZIP_ERRORS = (EOFError, zlib.error, gzip.BadGzipFile)
+_JOIN_BYTES_PER_ROW = 24  # for finding each row's place
+
+
+def expand_wildcards(arguments: Sequence[str]) -> list[str]:
+    """The files that the arguments name, where the shell has left `*`, `?` or `[...]` in them."""
+    paths = []
+    for argument in arguments:
+        is_literal = argument == "-" or os.path.lexists(argument)
+        matches = [] if is_literal else sorted(glob.glob(argument))
+        paths += matches or [argument]
+    return paths
 
 
 def read_tables(paths: Sequence[str], request: Request) -> LabelTable:
@@ -58,53 +53,69 @@ def read_tables(paths: Sequence[str], request: Request) -> LabelTable:
     if len(paths) == 1:
         return _read(paths[0], request, alone=True)
     tables: dict[str, LabelTable] = {}
-    n_bytes = 0
-    for path in paths:
+    n_rows = 0
+    for path, name in zip(paths, file_names(list(paths)), strict=True):
         if path in tables:
             raise ValueError(f"{path} is named twice, which would double its vote. Name it once.")
+        reference = request.reference and request.reference.removeprefix(f"{name}:")
         try:
-            tables[path] = _read(path, request, alone=False)
+            own_request = dataclasses.replace(request, reference=reference)
+            tables[path] = _read(path, own_request, alone=False)
         except ValueError as error:
             raise ValueError(f"{path}: {error}") from error
-        n_bytes += 24 * len(tables[path].labels.codes)  # for finding each row's place
-        require_memory(n_bytes, f"Joining the first {len(tables):,} files")
-    names = [name for t in tables.values() for name in t.names + [n for n, _ in t.left_out]]
+        n_rows += len(tables[path].labels.codes)
+        require_memory(_JOIN_BYTES_PER_ROW * n_rows, f"Joining the first {len(tables):,} files")
+    _check_patterns(request, list(tables.values()))
+    return join(tables, request.reference)
+
+
+def _check_patterns(request: Request, tables: list[LabelTable]) -> None:
+    """Refuse a value of --columns or --exclude that matches in none of the files."""
     for flag, patterns in (("--columns", request.columns), ("--exclude", request.exclude)):
-        matches(patterns, list(dict.fromkeys(names)), flag)
-    return join(tables)
+        for pattern in patterns:
+            if not any(pattern in table.matched for table in tables):
+                names = [name for table in tables for name in table.names]
+                names += [name for table in tables for name, _ in table.left_out]
+                raise ColumnNames(list(dict.fromkeys(names))).no_match(pattern, flag)
 
 
 def _read(path: str, request: Request, alone: bool) -> LabelTable:
     with contextlib.ExitStack() as stack, damage_reported("gzip", _GZIP_ERRORS):
         source = _source(path, request, alone, stack)
         if request.long or request.transpose:
-            source = (pivot if request.long else transpose)(source, request)
-            request = dataclasses.replace(request, id_column=())
+            source = pivot(source, request) if request.long else transpose(source, request)
+            request = dataclasses.replace(request, id_column=())  # the wide form marks its ids
         return label_table(source, request, alone)
 
 
 def _source(path: str, request: Request, alone: bool, stack: contextlib.ExitStack) -> Source:
-    file = None if path != "-" and os.path.isdir(path) else _open(path, stack)
-    kind = _format(file) if file else "Parquet"
-    if kind == "gzip":
-        unpacked: Any = stack.enter_context(gzip.GzipFile(fileobj=file, mode="rb"))
-        kind = _format(unpacked)
-        file = unpacked if kind == "text" else _spool(unpacked, stack)
-    for flag, kinds in _FLAGS.items():
+    is_folder = path != "-" and os.path.isdir(path)
+    content: Any
+    if is_folder:
+        content, kind = Path(path), "Parquet"
+    else:
+        content, kind = _unpacked(_open(path, stack), stack)
+    for flag, kinds in _FORMATS_OF_FLAG.items():
         if alone and getattr(request, flag) is not None and kind not in kinds:
             raise ValueError(f"--{flag} does not apply to {kind} files. Leave it out.")
-    header = request.header
-    if header is None and request.long:
-        header = not all(re.fullmatch(r"column\d+", name) for name in request.long) or None
-    if file is None:
-        return read_parquet_folder(Path(path))
+
     if kind == "text":
-        return read_text(file, header, request.delimiter, request.encoding)
+        return read_text(content, _has_header(request), request.delimiter, request.encoding)
     if kind == "xlsx":
-        return read_workbook(file, request.sheet, header)
-    if kind == "gzip":
-        raise ValueError("The file is compressed twice. Unpack it with gunzip first.")
-    return {".npy": read_npy, ".h5ad": read_h5ad, "Parquet": read_parquet}[kind](file)
+        return read_workbook(content, request.sheet, _has_header(request))
+    if kind == ".npy":
+        return read_npy(content)
+    if kind == ".h5ad":
+        return read_h5ad(content)
+    from .parquet import read_parquet, read_parquet_folder  # slow to import
+
+    return read_parquet_folder(content) if is_folder else read_parquet(content)
+
+
+def _has_header(request: Request) -> bool | None:
+    """What the flags say. Names for --long imply a header, unless they are column1 and so on."""
+    names_columns = not all(re.fullmatch(r"column\d+", name) for name in request.long)
+    return True if request.header is None and names_columns else request.header
 
 
 def _open(path: str, stack: contextlib.ExitStack) -> IO[bytes]:
@@ -112,30 +123,32 @@ def _open(path: str, stack: contextlib.ExitStack) -> IO[bytes]:
     if path == "-":
         if sys.stdin is None or sys.stdin.isatty():
             raise ValueError("Nothing is piped to standard input. Pipe a table in, or name a file.")
-        return _spool(sys.stdin.buffer, stack)
+        return _temporary_copy(sys.stdin.buffer, stack)
     try:
         file = stack.enter_context(open(path, "rb"))  # noqa: SIM115
     except OSError as error:
         raise type(error)(
             f"Cannot read {path}: {error.strerror}. Name a readable file, or - for standard input."
         ) from error
-    return file if file.seekable() else _spool(file, stack)
+    return file if file.seekable() else _temporary_copy(file, stack)
 
 
-def _spool(stream: IO[bytes], stack: contextlib.ExitStack) -> IO[bytes]:
+def _unpacked(file: IO[bytes], stack: contextlib.ExitStack) -> tuple[IO[bytes], str]:
+    """The content inside any gzip, and its format."""
+    kind = format_of(file)
+    if kind != "gzip":
+        return file, kind
+    inner: Any = stack.enter_context(gzip.GzipFile(fileobj=file, mode="rb"))
+    inner_kind = format_of(inner)
+    if inner_kind == "gzip":
+        raise ValueError("The file is compressed twice. Unpack it with gunzip first.")
+    if inner_kind == "text":
+        return inner, inner_kind
+    return _temporary_copy(inner, stack), inner_kind  # binary formats are not read in order
+
+
+def _temporary_copy(stream: IO[bytes], stack: contextlib.ExitStack) -> IO[bytes]:
     copy = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
     shutil.copyfileobj(stream, copy)
     copy.seek(0)
     return copy
-
-
-def _format(file: IO[bytes]) -> str:
-    start = file.read(512)
-    file.seek(0)
-    zipped_name = start[30 : 30 + int.from_bytes(start[26:28], "little")]
-    if start.startswith(b"PK\x03\x04") and zipped_name.endswith(b".npy"):
-        raise ValueError("The file is an .npz archive. Save the labels alone with numpy.save.")
-    for magic, what in _UNSUPPORTED.items():
-        if start.startswith(magic):
-            raise ValueError(f"The file is {what}. Save it as CSV, TSV, Parquet or xlsx.")
-    return next((kind for magic, kind in _FORMATS.items() if start.startswith(magic)), "text")

@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from ..._input.frames import distinct_names
 from .cells import quote
 from .source import numbered_names
 
@@ -18,6 +19,7 @@ class Request:
     columns: Sequence[str] = ()
     exclude: Sequence[str] = ()
     id_column: Sequence[str] = ()
+    reference: str | None = None
     long: Sequence[str] = ()
     transpose: bool = False
     header: bool | None = None
@@ -26,42 +28,67 @@ class Request:
     sheet: str | None = None
 
 
-def distinct_names(names: list[str]) -> list[str]:
-    seen: Counter[str] = Counter()
-    result = []
-    for name, fallback in zip(names, numbered_names(len(names)), strict=True):
-        name = name or fallback
-        seen[name] += 1
-        result.append(name if seen[name] == 1 else f"{name} ({seen[name]})")
-    return result
+def _normal(name: str) -> str:
+    return unicodedata.normalize("NFC", name)
 
 
-def matches(patterns: Sequence[str], names: list[str], flag: str = "") -> set[int]:
-    """The columns that the names or globs match. With `flag`, each must match one."""
-    position = {unicodedata.normalize("NFC", name): j for j, name in enumerate(names)}
-    found = set()
-    for pattern in patterns:
-        pattern = unicodedata.normalize("NFC", pattern)
-        hits = [pattern] if pattern in position else fnmatch.filter(position, pattern)
-        if flag and not hits:
-            folded = {name.casefold(): name for name in names}
-            close = difflib.get_close_matches(pattern.casefold(), folded, 1)
-            hint = f" Did you mean {folded[close[0]]!r}?" if close else ""
-            raise ValueError(
-                f"{flag} {pattern!r} matches no column.{hint} The columns are {quote(names, 30)}."
-            )
-        found |= {position[name] for name in hits}
-    return found
+class ColumnNames:
+    """A distinct name for each cell of a header, and the columns that a flag's values mean."""
 
+    def __init__(self, header: Sequence[str]) -> None:
+        fallbacks = numbered_names(len(header))
+        written = [name or fallback for name, fallback in zip(header, fallbacks, strict=True)]
+        self.names = distinct_names(written)
+        self._position = {_normal(name): j for j, name in enumerate(self.names)}
+        # A name in the file means its own column. Scripts for 0.2.0 call the second "a" "a (2)".
+        n_seen: Counter[str] = Counter()
+        for j, name in enumerate(written):
+            n_seen[name] += 1
+            alias = name if n_seen[name] == 1 else f"{name} ({n_seen[name]})"
+            self._position[_normal(alias)] = j
 
-def one_each(patterns: Sequence[str], names: list[str], flag: str) -> list[int]:
-    """A different column for each pattern."""
-    found = []
-    for pattern in patterns:
-        j, *others = matches([pattern], names, flag)
-        if others:
-            raise ValueError(f"{flag} {pattern!r} matches several columns. Name one.")
-        if j in found:
-            raise ValueError(f"{flag} names the column {names[j]!r} twice.")
-        found.append(j)
-    return found
+    def named(self, name: str, any_case: bool = True) -> int | None:
+        """The column of that name, or else the only one that differs from it just in case."""
+        wanted = _normal(name)
+        if wanted in self._position or not any_case:
+            return self._position.get(wanted)
+        folded = wanted.casefold()
+        alike = {j for known, j in self._position.items() if known.casefold() == folded}
+        return alike.pop() if len(alike) == 1 else None
+
+    def matching(self, pattern: str, any_case: bool = True) -> set[int]:
+        """The columns that a name or a glob matches. A name wins over its reading as a glob."""
+        exact = self.named(pattern, any_case=False)
+        if exact is not None:
+            return {exact}
+        if hits := fnmatch.filter(self._position, _normal(pattern)):
+            return {self._position[name] for name in hits}
+        alike = self.named(pattern, any_case)
+        return set() if alike is None else {alike}
+
+    def required(self, pattern: str, flag: str) -> set[int]:
+        """`matching`, for a value of `flag` that must match."""
+        if found := self.matching(pattern):
+            return found
+        raise self.no_match(pattern, flag)
+
+    def no_match(self, pattern: str, flag: str) -> ValueError:
+        by_folded = {name.casefold(): name for name in self.names}
+        close = difflib.get_close_matches(pattern.casefold(), by_folded, n=1)
+        hint = f" Did you mean {by_folded[close[0]]!r}?" if close else ""
+        return ValueError(
+            f"{flag} {pattern!r} matches no column.{hint} The columns are {quote(self.names, 30)}."
+        )
+
+    def one_each(self, patterns: Sequence[str], flag: str) -> list[int]:
+        """A different column for each pattern."""
+        columns = []
+        for pattern in patterns:
+            found = self.required(pattern, flag)
+            if len(found) > 1:
+                raise ValueError(f"{flag} {pattern!r} matches several columns. Name one.")
+            j = found.pop()
+            if j in columns:
+                raise ValueError(f"{flag} names the column {self.names[j]!r} twice.")
+            columns.append(j)
+        return columns

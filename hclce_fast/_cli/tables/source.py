@@ -8,11 +8,15 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from .cells import TEXT, texts
+from .arrays import EMPTY
+from .cells import texts
 
 TRANSPOSED = "If each row is a clustering and each column a sample, give --transpose."
-BATCH_ROWS, BATCH_CELLS = 65_536, 2**22
-SAMPLE_ROWS, SAMPLE_CELLS = 20_000, 2_000_000
+# A batch, and the sample by which columns are judged, end at so many rows or cells.
+BATCH_ROWS = 65_536
+BATCH_CELLS = 2**22
+SAMPLE_ROWS = 20_000
+SAMPLE_CELLS = 2_000_000
 
 Batch = list[pa.Array]  # some columns of consecutive rows
 
@@ -31,18 +35,19 @@ class Source:
     def sample(self) -> list[pa.Array]:
         """The first rows as text, from which the columns are judged. Those set aside are empty."""
         columns = [j for j in range(len(self.names)) if j not in self.aside]
-        size = sample_rows(len(self.names))
-        parts: list[Batch] = []
+        n_wanted = sample_rows(len(self.names))
+        parts: dict[int, list[pa.Array]] = {j: [] for j in columns}
         n_rows = 0
         for batch in self.batches(columns) if columns else ():
-            parts.append([texts(column[: size - n_rows]) for column in batch])
-            n_rows += len(parts[-1][0])
-            if n_rows == size:
+            n_taken = min(len(batch[0]), n_wanted - n_rows)
+            for j, column in zip(columns, batch, strict=True):
+                parts[j].append(texts(column[:n_taken]))
+            n_rows += n_taken
+            if n_rows == n_wanted:
                 break
         check_not_empty(n_rows)
-        read = dict(zip(columns, map(pa.concat_arrays, zip(*parts, strict=True)), strict=True))
-        empty = pa.repeat(pa.scalar("", TEXT), n_rows)
-        return [read.get(j, empty) for j in range(len(self.names))]
+        empty = pa.repeat(EMPTY, n_rows)
+        return [pa.concat_arrays(parts[j]) if j in parts else empty for j in range(len(self.names))]
 
 
 def sample_rows(width: int) -> int:
@@ -72,7 +77,8 @@ def damage_reported(kind: str, errors: Any = Exception) -> Iterator[None]:
     except (MemoryError, ImportError):
         raise
     except errors as error:
-        cause = "".join(c for c in " ".join(str(error).split()) if c.isprintable())[:200]
+        one_line = " ".join(str(error).split())
+        cause = "".join(filter(str.isprintable, one_line))[:200]
         raise ValueError(
             f"The {kind} file is truncated or corrupt ({cause or type(error).__name__}). "
             "Copy or export it again."

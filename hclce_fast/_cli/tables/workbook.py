@@ -9,6 +9,7 @@ from typing import IO, Any
 
 from ..._runtime.optional import require
 from .cells import quote
+from .request import ColumnNames
 from .source import Source, damage_reported
 from .text import read_text
 
@@ -18,8 +19,10 @@ _KIND = "xlsx (or other zip)"
 def read_workbook(file: IO[bytes], sheet: str | None, header: bool | None) -> Source:
     rows = _rows(file, sheet)
     width = max(map(len, rows), default=0)
-    csv.writer(text := io.StringIO()).writerows(row + [""] * (width - len(row)) for row in rows)
-    return read_text(io.BytesIO(text.getvalue().encode()), header, ",", "utf-8", "row")
+    text = io.StringIO()
+    csv.writer(text).writerows(row + [""] * (width - len(row)) for row in rows)
+    as_csv = io.BytesIO(text.getvalue().encode())
+    return read_text(as_csv, header, delimiter=",", encoding="utf-8", unit="row")
 
 
 def _rows(file: IO[bytes], sheet: str | None) -> list[list[str]]:
@@ -27,22 +30,13 @@ def _rows(file: IO[bytes], sheet: str | None) -> list[list[str]]:
     with warnings.catch_warnings(action="ignore"):  # about styles and extensions
         with damage_reported(_KIND):
             sheets = _sheets(file, values=False)
-            filled = [
-                name
-                for name, found in sheets.items()
-                if found.sheet_state == "visible"
-                and any(value is not None for row in found.values for value in row)
-            ]
-        if sheet is None and len(filled) > 1:
-            raise ValueError(f"The workbook has sheets {quote(filled, 30)}. Pick one with --sheet.")
-        if sheet is not None and sheet not in sheets:
-            raise ValueError(f"--sheet {sheet!r} is not among {quote(list(sheets), 30)}.")
-        names = filled if sheet is None else [sheet]
-        if not names:
+            filled = [name for name in sheets if _shows_content(sheets[name])]
+        name = _chosen_sheet(sheet, list(sheets), filled)
+        if name is None:
             return []
         with damage_reported(_KIND):
-            rows, formulas = _read(sheets[names[0]])
-            unsaved = _fill_formulas(file, names[0], rows, formulas) if formulas else None
+            rows, formulas = _read(sheets[name])
+            unsaved = _fill_formulas(file, name, rows, formulas) if formulas else None
     if unsaved:
         raise ValueError(
             f"Cell {unsaved} has a formula without a saved value. Open the workbook in a "
@@ -51,7 +45,24 @@ def _rows(file: IO[bytes], sheet: str | None) -> list[list[str]]:
     return rows
 
 
+def _shows_content(sheet: Any) -> bool:
+    values = (value for row in sheet.values for value in row)
+    return sheet.sheet_state == "visible" and any(value is not None for value in values)
+
+
+def _chosen_sheet(asked: str | None, names: list[str], filled: list[str]) -> str | None:
+    if asked is None:
+        if len(filled) > 1:
+            raise ValueError(f"The workbook has sheets {quote(filled, 30)}. Pick one with --sheet.")
+        return filled[0] if filled else None
+    position = ColumnNames(names).named(asked)
+    if position is None:
+        raise ValueError(f"--sheet {asked!r} is not among {quote(names, 30)}.")
+    return names[position]
+
+
 def _sheets(file: IO[bytes], values: bool) -> dict[str, Any]:
+    """The sheets by name, with the saved `values` of formulas or else the formulas."""
     book = require("openpyxl", "tables").load_workbook(file, read_only=True, data_only=values)
     for sheet in book.worksheets:
         sheet.reset_dimensions()  # some programs store a wrong size, which would cut the table
@@ -59,7 +70,9 @@ def _sheets(file: IO[bytes], values: bool) -> dict[str, Any]:
 
 
 def _read(sheet: Any) -> tuple[list[list[str]], set[tuple[int, int]]]:
-    rows, formulas = [], set()
+    """The cells as text, and the places of those that hold formulas."""
+    rows = []
+    formulas = set()
     for i, cells in enumerate(sheet.rows):
         formulas |= {(i, j) for j, cell in enumerate(cells) if cell.data_type == "f"}
         row = [_text(cell) for cell in cells]
@@ -89,5 +102,6 @@ def _text(cell: Any) -> str:
     if isinstance(value, datetime.datetime):
         return str(value).removesuffix(" 00:00:00")
     if type(value) is int and cell.has_style and re.fullmatch("00+", cell.number_format):
+        # The sheet shows it with leading zeros, as the id 007.
         return str(value).zfill(len(cell.number_format))
     return str(value)

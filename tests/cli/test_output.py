@@ -9,12 +9,8 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from hclce_fast._cli.tables import (
-    atomic_output,
-    check_destination,
-    output,
-    write_result,
-)
+from hclce_fast._cli import output
+from hclce_fast._cli.destination import atomic_output, check_destination
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs links, modes and pipes")
 
@@ -22,7 +18,8 @@ posix = pytest.mark.skipif(os.name != "posix", reason="needs links, modes and pi
 def write(path, ids):
     n = len(ids)
     stored = pa.chunked_array([ids[:2], ids[2:]], pa.large_string())
-    write_result(str(path), stored, np.arange(n, dtype=np.int32), np.full(n, 0.3, np.float32))
+    result = output.Result(stored, np.arange(n), np.full(n, 0.3, np.float32), range(n))
+    output.write_result(str(path), result)
 
 
 @pytest.mark.parametrize("block", [1, 5, 6, 7])
@@ -68,7 +65,7 @@ def test_permissions_and_links(tmp_path):
 def test_pipes_and_descriptors_are_written_to(tmp_path):
     os.mkfifo(fifo := tmp_path / "fifo")
     with open(os.open(fifo, os.O_RDONLY | os.O_NONBLOCK)) as reader:
-        check_destination(str(fifo), "in.csv")
+        check_destination(str(fifo), ["in.csv"])
         write(fifo, ["a"])
         assert reader.read().endswith("a,0,0.3\n") and fifo.is_fifo()
     (log := tmp_path / "log").write_text("earlier\n")
@@ -85,23 +82,23 @@ def test_the_input_is_never_the_output(tmp_path, monkeypatch):
     with open(source) as file:
         monkeypatch.setattr(sys, "stdin", file)
         monkeypatch.setattr(sys, "stdout", file)
-        for destination in [None, *map(str, tmp_path.iterdir())]:
+        for destination in ["-", *map(str, tmp_path.iterdir())]:
             for name in ("-", str(source)):
                 with pytest.raises(ValueError, match="is the input"):
-                    check_destination(destination, name)
-        check_destination(str(tmp_path / "new.csv"), "-")
+                    check_destination(destination, [name])
+        check_destination(str(tmp_path / "new.csv"), ["-"])
 
 
 @pytest.mark.parametrize(
     ("name", "message"),
-    [("", "folder"), ("new/", "folder"), ("new/out.csv", "does not exist"), ("a.xlsx", "CSV")],
+    [("", "folder"), ("new/", "folder"), ("new/out.csv", "does not exist")],
 )
 def test_unusable_destinations(tmp_path, name, message):
     with pytest.raises((OSError, ValueError), match=message):
-        check_destination(f"{tmp_path}/{name}", "in.csv")
+        check_destination(f"{tmp_path}/{name}", ["in.csv"])
 
 
 def test_unwritable_folder(tmp_path, monkeypatch):
     monkeypatch.setattr(os, "access", lambda path, mode: False)
     with pytest.raises(PermissionError, match="not writable"):
-        check_destination(str(tmp_path / "out.csv"), "in.csv")
+        check_destination(str(tmp_path / "out.csv"), ["in.csv"])
