@@ -9,7 +9,8 @@ from ._input.arguments import draw_seed, positive_integer
 __all__ = ["make_ensemble"]
 
 _BLOCK_ROWS = 2**13
-_SAMPLE_ROWS = 2_000
+_SAMPLE_ROWS = 2_000  # that the runs are trained on
+_LLOYD_STEPS = 2
 
 
 def make_ensemble(
@@ -59,50 +60,59 @@ def make_ensemble(
         The Gaussian that each point came from.
     """
     n_samples = positive_integer(n_samples, "n_samples")
+    n_partitions = positive_integer(n_partitions, "n_partitions")
     n_clusters = positive_integer(n_clusters, "n_clusters")
+    n_features = positive_integer(n_features, "n_features")
     low, high = np.broadcast_to((n_clusters, 6 * n_clusters) if k is None else k, 2).tolist()
-    positive_integer(high, "The largest k", least=positive_integer(low, "k"))
+    low = positive_integer(low, "k")
+    high = positive_integer(high, "The largest k", least=low)
     if not 0 <= missing <= 1:
         raise ValueError(f"missing must be between 0 and 1, got {missing!r}.")
-    if np.iinfo(dtype).max < high - 1 or (missing and np.iinfo(dtype).min == 0):
-        raise ValueError(
-            f"{np.dtype(dtype)} cannot hold labels from {-bool(missing)} to {high - 1}."
-        )
+    least_label = -1 if missing else 0
+    if np.iinfo(dtype).min > least_label or np.iinfo(dtype).max < high - 1:
+        raise ValueError(f"{np.dtype(dtype)} cannot hold labels from {least_label} to {high - 1}.")
     rng = np.random.default_rng(draw_seed(random_state))
-    means = separation * rng.standard_normal(
-        (n_clusters, positive_integer(n_features, "n_features"))
-    )
+    means = separation * rng.standard_normal((n_clusters, n_features))
 
-    def points(classes: np.ndarray) -> np.ndarray:
-        """With a last coordinate of 1, so that `_nearest` is one product."""
-        drawn = means[classes] + rng.standard_normal((len(classes), n_features), np.float32)
-        return np.hstack([drawn, np.ones((len(classes), 1))], dtype=np.float32)
+    n_training = max(_SAMPLE_ROWS, 10 * high)
+    training = _draw_points(means, np.arange(n_training) % n_clusters, rng)
+    widths = rng.integers(low, high + 1, n_partitions)
+    runs = [_rough_centres(training, width, rng) for width in widths]
 
-    sample = points(np.arange(max(_SAMPLE_ROWS, 10 * high)) % n_clusters)
-    widths = rng.integers(low, high + 1, positive_integer(n_partitions, "n_partitions"))
-    runs = [_rough_centres(sample, width, rng) for width in widths]
     truth = rng.permutation(np.arange(n_samples) % n_clusters)
     labels = np.empty((n_samples, n_partitions), dtype)
     for start in range(0, n_samples, _BLOCK_ROWS):
         block = labels[start : start + _BLOCK_ROWS]
-        features = points(truth[start : start + _BLOCK_ROWS])
+        points = _draw_points(means, truth[start : start + _BLOCK_ROWS], rng)
         for j, centres in enumerate(runs):
-            block[:, j] = _nearest(features, centres)
+            block[:, j] = _nearest(points, centres)
         if missing:
             block[rng.random(block.shape) < missing] = -1
     return labels, truth
 
 
+def _draw_points(means: np.ndarray, classes: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """One point of each of `classes`, with an extra coordinate of 1 for `_nearest`."""
+    noise = rng.standard_normal((len(classes), means.shape[1]), np.float32)
+    ones = np.ones((len(classes), 1))
+    return np.hstack([means[classes] + noise, ones], dtype=np.float32)
+
+
 def _nearest(points: np.ndarray, centres: np.ndarray) -> np.ndarray:
+    """The nearest centre c has the largest x.c - |c|^2 / 2, which is one product with (x, 1)."""
     offsets = -0.5 * np.square(centres).sum(axis=1)
-    return (points @ np.vstack([centres.T, offsets])).argmax(axis=1)
+    closeness = points @ np.vstack([centres.T, offsets])
+    return closeness.argmax(axis=1)
 
 
-def _rough_centres(sample: np.ndarray, k: int, rng: np.random.Generator) -> np.ndarray:
-    centres = sample[rng.choice(len(sample), k, replace=False), :-1]
-    for _ in range(2):
-        nearest = _nearest(sample, centres)
-        sums = np.stack([np.bincount(nearest, column, k) for column in sample.T], axis=1)
-        used = sums[:, -1] > 0
-        centres[used] = sums[used, :-1] / sums[used, -1:]
+def _rough_centres(points: np.ndarray, k: int, rng: np.random.Generator) -> np.ndarray:
+    """Random points, moved by a few of Lloyd's steps."""
+    coordinates = points[:, :-1]
+    centres = coordinates[rng.choice(len(points), k, replace=False)]
+    for _ in range(_LLOYD_STEPS):
+        nearest = _nearest(points, centres)
+        sizes = np.bincount(nearest, minlength=k)
+        sums = np.column_stack([np.bincount(nearest, column, k) for column in coordinates.T])
+        used = sizes > 0
+        centres[used] = sums[used] / sizes[used, None]
     return centres
