@@ -11,6 +11,7 @@ __version__ = "0.2.0"
 _HOMES = {
     "HCLCE": "_hclce.estimator",
     "BaseClusterings": "_features",
+    "ResampledConsensus": "_resampling.estimator",
     "ScalableHCLCE": "_default.estimator",
     "align": "_align",
     "annotate": "_annotate",
@@ -27,6 +28,7 @@ _HOMES = {
 __all__ = [
     "HCLCE",
     "BaseClusterings",
+    "ResampledConsensus",
     "ScalableHCLCE",
     "align",
     "annotate",
@@ -49,6 +51,7 @@ if typing.TYPE_CHECKING:
     from ._hclce.estimator import HCLCE
     from ._hclce.matrices import order_matrix, project_doubly_stochastic
     from ._input.runs import from_runs
+    from ._resampling.estimator import ResampledConsensus
 else:
 
     def __getattr__(name: str) -> object:

@@ -1,26 +1,26 @@
 """`BaseClusterings`: from features to a matrix of labels."""
 
 import math
-import numbers
 import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin, clone
+from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.cluster import KMeans
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.neighbors import NearestNeighbors
-from sklearn.pipeline import Pipeline
 from sklearn.utils import gen_batches
 from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from ._clusterers import count_of, draw_subset, k_bounds, last_step, leading_steps, seeded, subtable
 from ._input.arguments import draw_seed, positive_integer
 from ._input.frames import check_same_columns, column_names, is_frame, with_usable_names
 from ._storage.format import Stored
 
 AUTO_SAMPLES = 10_000
+DEFAULT_RUNS = 20
 BATCH_ROWS = 2**16
 
 
@@ -28,65 +28,45 @@ class _Run(NamedTuple):
     """A fitted clusterer. One without `predict` passes on the label of the nearest fitted row."""
 
     clusterer: Any
-    columns: np.ndarray | None
-    neighbours: NearestNeighbors | None
+    columns: np.ndarray | None  # None for all features
+    neighbours: NearestNeighbors | None  # None if the clusterer can predict
 
     def assign(self, features: Any) -> np.ndarray:
         labels = np.empty(features.shape[0], np.int32)
         for rows in gen_batches(len(labels), BATCH_ROWS):
             batch = features[rows] if self.columns is None else features[rows][:, self.columns]
-            if self.neighbours is None:
-                labels[rows] = self.clusterer.predict(batch)
-            else:
-                last, batch = _last_step(self.clusterer, batch)
-                nearest = self.neighbours.kneighbors(batch, return_distance=False)[:, 0]
-                labels[rows] = np.asarray(last.labels_)[nearest]
+            labels[rows] = self._assign_batch(batch)
         return labels
 
+    def _assign_batch(self, features: Any) -> np.ndarray:
+        if self.neighbours is None:
+            return self.clusterer.predict(features)
+        prepared = _prepared(self.clusterer, features)
+        nearest = self.neighbours.kneighbors(prepared, return_distance=False)[:, 0]
+        return np.asarray(last_step(self.clusterer).labels_)[nearest]
 
-def _last_step(clusterer: Any, features: Any) -> tuple[Any, Any]:
-    """The estimator that a fitted pipeline ends in, and the features as it gets them."""
-    while isinstance(clusterer, Pipeline):
-        if len(clusterer) > 1:
-            features = clusterer[:-1].transform(features)
-        clusterer = clusterer[-1]
-    return clusterer, features
+
+def _prepared(clusterer: Any, features: Any) -> Any:
+    """The features as the last step of a fitted pipeline gets them."""
+    for step in leading_steps(clusterer):
+        features = step.transform(features)
+    return features
 
 
 def _fit_run(clusterer: Any, features: Any, columns: np.ndarray | None) -> _Run:
     clusterer.fit(features)
     if hasattr(clusterer, "predict"):
         return _Run(clusterer, columns, None)
-    last, features = _last_step(clusterer, features)
+    last = last_step(clusterer)
     if not hasattr(last, "labels_"):
         raise TypeError(f"clusterers need a predict method or labels_, and {last!r} has neither.")
-    metric = getattr(last, "metric", None) or "euclidean"
-    extra = getattr(last, "metric_params", None)
-    power = getattr(last, "p", None) or 2
-    neighbours = NearestNeighbors(n_neighbors=1, metric=metric, metric_params=extra, p=power)
-    return _Run(clusterer, columns, neighbours.fit(features))
-
-
-def _share(value: Any, total: int, name: str) -> int:
-    if isinstance(value, numbers.Real) and not isinstance(value, numbers.Integral):
-        if not 0 < float(value) <= 1:
-            raise ValueError(f"{name} as a fraction must be in (0, 1], got {value!r}.")
-        return max(1, round(float(value) * total))
-    return min(total, positive_integer(value, name, also=" or a fraction"))
-
-
-def _seeded(clusterer: Any, seed: int) -> Any:
-    """A copy in which every `random_state` that was left open is set."""
-    if not hasattr(clusterer, "fit") or not hasattr(clusterer, "get_params"):
-        raise TypeError(f"clusterers must be scikit-learn estimators, got {clusterer!r}.")
-    copy = clone(clusterer)
-    parameters = copy.get_params()
-    if any(
-        isinstance(value, str) and value.startswith("precomputed") for value in parameters.values()
-    ):
-        raise ValueError(f"{clusterer!r} takes a precomputed matrix, but it would get features.")
-    unset = [k for k, v in parameters.items() if k.split("__")[-1] == "random_state" and v is None]
-    return copy.set_params(**dict.fromkeys(unset, seed))
+    neighbours = NearestNeighbors(
+        n_neighbors=1,
+        metric=getattr(last, "metric", None) or "euclidean",
+        metric_params=getattr(last, "metric_params", None),
+        p=getattr(last, "p", None) or 2,
+    )
+    return _Run(clusterer, columns, neighbours.fit(_prepared(clusterer, features)))
 
 
 class BaseClusterings(Stored, ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
@@ -163,23 +143,31 @@ class BaseClusterings(Stored, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
         return tags
 
     def _templates(self, n_rows: int) -> list[Any]:
+        """The clusterer of each run, not yet copied or seeded."""
         given = self.clusterers
-        if given is not None and (not isinstance(given, Sequence) or not given):
+        if given is None:
+            return self._default_k_means(n_rows)
+        if not isinstance(given, Sequence) or not given:
             raise ValueError(f"clusterers must be a non-empty list, got {given!r}.")
-        if given is not None and self.k is not None:
+        if self.k is not None:
             raise ValueError("k applies to the default k-means only: leave out k or clusterers.")
-        n_runs = len(given) if given else 20
-        if self.n_partitions is not None:
-            n_runs = positive_integer(self.n_partitions, "n_partitions")
-        if given:
-            return [given[run % len(given)] for run in range(n_runs)]
-        k: Any = (
-            (min(2, n_rows), max(min(2, n_rows), math.isqrt(n_rows))) if self.k is None else self.k
-        )
-        low, high = k if np.shape(k) == (2,) else (k, k)
-        if positive_integer(high, "The largest k", positive_integer(low, "k")) > n_rows:
+        return [given[run % len(given)] for run in range(self._n_runs(len(given)))]
+
+    def _default_k_means(self, n_rows: int) -> list[KMeans]:
+        if self.k is None:
+            low = min(2, n_rows)
+            high = max(low, math.isqrt(n_rows))
+        else:
+            low, high = k_bounds(self.k)
+        if high > n_rows:
             raise ValueError(f"k={high} is more than the n_samples={n_rows} in each run.")
-        return [KMeans(round(width), n_init=1) for width in np.linspace(high, low, n_runs)]
+        widths = np.linspace(high, low, self._n_runs(DEFAULT_RUNS))
+        return [KMeans(round(width), n_init=1) for width in widths]
+
+    def _n_runs(self, default: int) -> int:
+        if self.n_partitions is None:
+            return default
+        return positive_integer(self.n_partitions, "n_partitions")
 
     def fit(self, X: Any, y: None = None) -> Self:
         """Fit the runs.
@@ -205,23 +193,20 @@ class BaseClusterings(Stored, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
         )
         self._names = column_names(given) if is_frame(given) else None
         wanted = AUTO_SAMPLES if self.max_samples == "auto" else self.max_samples
-        n_rows = _share(wanted, X.shape[0], "max_samples")
-        n_columns = _share(self.max_features, X.shape[1], "max_features")
+        n_rows = count_of(wanted, X.shape[0], "max_samples")
+        n_columns = count_of(self.max_features, X.shape[1], "max_features")
         rng = np.random.default_rng(draw_seed(self.random_state))
 
         def task(template: Any) -> Any:
-            features, columns = X, None
-            if n_rows < X.shape[0]:
-                features = X[np.sort(rng.choice(X.shape[0], n_rows, replace=False))]
-            if n_columns < X.shape[1]:
-                columns = np.sort(rng.choice(X.shape[1], n_columns, replace=False))
-                features = features[:, columns]
-            return delayed(_fit_run)(_seeded(template, int(rng.integers(2**31))), features, columns)
+            rows = draw_subset(X.shape[0], n_rows, rng)
+            columns = draw_subset(X.shape[1], n_columns, rng)
+            clusterer = seeded(template, int(rng.integers(2**31)))
+            return delayed(_fit_run)(clusterer, subtable(X, rows, columns), columns)
 
         with warnings.catch_warnings():  # k above the number of distinct points does no harm
             warnings.filterwarnings("ignore", "Number of distinct clusters", ConvergenceWarning)
             runs = Parallel(self.n_jobs)(map(task, self._templates(n_rows)))
-        self._runs = [tuple(run) for run in runs]  # plain, as they are stored
+        self._runs = [tuple(run) for run in runs]  # so that a pickle names no private class
         self._dtype = X.dtype
         self._n_features_out = len(self._runs)
         self.clusterers_ = [run.clusterer for run in runs]
@@ -254,6 +239,7 @@ class BaseClusterings(Stored, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
             check_same_columns(given, self._names)
         labels = np.empty((X.shape[0], len(self._runs)), np.int32)
         parallel = Parallel(self.n_jobs, prefer="threads", return_as="generator")
-        for j, column in enumerate(parallel(delayed(_Run(*run).assign)(X) for run in self._runs)):
+        runs = [_Run(*stored) for stored in self._runs]
+        for j, column in enumerate(parallel(delayed(run.assign)(X) for run in runs)):
             labels[:, j] = column
         return labels

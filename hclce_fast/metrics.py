@@ -1,43 +1,31 @@
-"""Scores for a clustering: against true classes, or against the ensemble itself."""
+"""Scores for a clustering, against true classes or its ensemble, and for the ensemble itself.
 
-from functools import partial, reduce
-from operator import add
+A *run* is one base partition: a column of `labels`. The *consensus matrix* M holds, for each two
+samples, the share of runs that put them together, among the runs that label both.
+"""
+
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.optimize import linear_sum_assignment
-from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
-from ._ensemble.scores import partition_nmi
-from ._input.blocks import pack
-from ._input.containers import as_table, as_vector, open_rows
-from ._input.frames import column_names, unwrap
-from ._input.ids import in_order_of
-from ._input.label_index import LabelIndex, index_labels
-from ._input.rows import Piece
-from ._input.values import MissingLabel, canonical, is_missing
+from ._input.arguments import draw_seed
+from ._input.containers import as_table
+from ._input.values import MissingLabel
+from ._metrics import matching, membership
+from ._metrics.distribution import Distribution
+from ._metrics.matrix import ConsensusMatrix, sample_positions
+from ._metrics.rand import ari_between_runs
 
-__all__ = ["accuracy", "average_nmi", "nmi"]
-
-_DENSE_CELLS = 2**22  # a larger table of matches is solved as a sparse graph
-
-
-def _classes(labels: Any, name: str) -> tuple[np.ndarray, list[Any]]:
-    """Codes from 0 and the label of each. Here -1 is a class, and so are all missing values."""
-    codes, (values,) = pack(as_vector(labels, name)[:, None])
-    seen: dict[Any, int] = {}
-    classes = [None if is_missing(value) else value for value in map(canonical, [*values, None])]
-    numbers = np.array([seen.setdefault(value, len(seen)) for value in classes])
-    return numbers[codes[:, 0]], list(seen)
-
-
-def _contingency(truth: Any, found: Any) -> sparse.csr_array:
-    found = in_order_of(unwrap(truth), unwrap(found), "truth and found")
-    rows, columns = _classes(truth, "truth")[0], _classes(found, "found")[0]
-    if len(rows) != len(columns):
-        raise ValueError(f"truth has {len(rows)} samples and found has {len(columns)}.")
-    return sparse.csr_array((np.ones(len(rows)), (rows, columns)))
+__all__ = [
+    "accuracy",
+    "average_nmi",
+    "cluster_consensus",
+    "co_association",
+    "item_consensus",
+    "nmi",
+    "pac",
+    "pairwise_ari",
+]
 
 
 def accuracy(truth: Any, found: Any) -> float:
@@ -62,15 +50,7 @@ def accuracy(truth: Any, found: Any) -> float:
     >>> metrics.accuracy(["a", "a", "b", "b"], [1, 1, 1, 0])
     0.75
     """
-    table = _contingency(truth, found)
-    if table.shape[0] * table.shape[1] <= _DENSE_CELLS:
-        dense = table.toarray()
-        return float(dense[linear_sum_assignment(dense, maximize=True)].sum() / dense.sum())
-    # Each class also gets a private column, worth nothing, so that a full matching exists.
-    graph = sparse.hstack([table, sparse.eye_array(table.shape[0])], format="csr")
-    graph.data += graph.indices < table.shape[1]
-    matched = graph[min_weight_full_bipartite_matching(graph, maximize=True)].sum()
-    return float((matched - table.shape[0]) / table.sum())
+    return matching.matched_share(matching.contingency(truth, found))
 
 
 def nmi(truth: Any, found: Any) -> float:
@@ -95,16 +75,7 @@ def nmi(truth: Any, found: Any) -> float:
     >>> round(metrics.nmi(["a", "a", "b", "b"], [1, 1, 1, 0]), 3)
     0.344
     """
-    table = _contingency(truth, found)
-    return float(partition_nmi(table, np.zeros(table.shape[0], int), 1)[0])
-
-
-def _count_overlaps(
-    label_index: LabelIndex, found: np.ndarray, shape: tuple[int, int], piece: Piece
-) -> sparse.csr_array:
-    clusters = label_index.clusters(piece.block, slice(None))
-    own = np.repeat(found[piece.first_row :][: len(clusters)], clusters.shape[1])
-    return sparse.csr_array((np.ones(clusters.size), (clusters.ravel(), own)), shape=shape)
+    return matching.table_nmi(matching.contingency(truth, found))
 
 
 def average_nmi(labels: Any, found: Any, *, missing_label: MissingLabel = -1) -> float:
@@ -126,14 +97,182 @@ def average_nmi(labels: Any, found: Any, *, missing_label: MissingLabel = -1) ->
     float
         From 0 to 1, which means that every base partition equals `found`.
     """
+    return float(np.nanmean(matching.nmi_with_runs(labels, found, missing_label)))
+
+
+def co_association(
+    labels: Any, samples: Any = None, *, missing_label: MissingLabel = -1
+) -> np.ndarray:
+    """The consensus matrix M. A `MemoryError` gives its size if it cannot be held.
+
+    Parameters
+    ----------
+    labels : table of shape (n_samples, n_partitions)
+        The runs, in any form that `ScalableHCLCE.fit` takes.
+    samples : array of positions, boolean mask or slice, optional
+        The samples to show, in this order; by default all.
+    missing_label : int, str, list or None, default=-1
+        The labels that mean "not assigned", as NaN and None always do.
+
+    Returns
+    -------
+    float32 array of shape (n_selected, n_selected)
+        From 0 to 1. It is 0 for two samples that no run labels both of.
+
+    Examples
+    --------
+    >>> from hclce_fast import metrics
+    >>> runs = [[0, 0, 0], [0, 0, None], [0, 1, 1], [1, 1, 1]]
+    >>> metrics.co_association(runs, samples=[1, 2]).tolist()
+    [[1.0, 0.5], [0.5, 1.0]]
+    """
+    matrix = ConsensusMatrix.read(labels, missing_label)
+    return matrix.among(sample_positions(samples, matrix.n_samples))
+
+
+def pac(
+    labels: Any,
+    *,
+    lower: float = 0.1,
+    upper: float = 0.9,
+    missing_label: MissingLabel = -1,
+    random_state: Any = 0,
+) -> float:
+    """The proportion of ambiguous clustering: the share of pairs with `lower` < M <= `upper`.
+
+    It is exact up to 5,000 samples. Past that it is estimated from over a million random pairs,
+    with a standard error under 0.003.
+
+    Parameters
+    ----------
+    labels : table of shape (n_samples, n_partitions)
+        The runs, in any form that `ScalableHCLCE.fit` takes.
+    lower, upper : float, default=0.1 and 0.9
+        The values of M between which a pair is ambiguous.
+    missing_label : int, str, list or None, default=-1
+        The labels that mean "not assigned", as NaN and None always do.
+    random_state : int, RandomState, Generator or None, default=0
+        Seeds the estimate.
+
+    Returns
+    -------
+    float
+        From 0, where the runs agree on every pair, to 1.
+
+    Examples
+    --------
+    >>> from hclce_fast import metrics
+    >>> runs = [[0, 0, 0], [0, 0, None], [0, 1, 1], [1, 1, 1]]
+    >>> metrics.pac(runs)
+    0.5
+    """
+    if not 0 <= lower < upper <= 1:
+        raise ValueError(f"PAC needs 0 <= lower < upper <= 1, got {lower=} and {upper=}.")
+    matrix = ConsensusMatrix.read(labels, missing_label)
+    return Distribution.of(matrix, draw_seed(random_state)).pac(lower, upper)
+
+
+def item_consensus(
+    labels: Any, clusters: Any, *, missing_label: MissingLabel = -1, random_state: Any = 0
+) -> np.ndarray:
+    """The mean of M between each sample and the other members of each cluster.
+
+    Divide each row by its sum for a soft membership. The result is exact up to 5,000 samples, and
+    at any size if no label is missing. Otherwise 1,000 random members stand for a larger cluster,
+    with a standard error under 0.016.
+
+    Parameters
+    ----------
+    labels : table of shape (n_samples, n_partitions)
+        The runs, in any form that `ScalableHCLCE.fit` takes.
+    clusters : array-like of shape (n_samples,)
+        A clustering. A sample with a missing label is in no cluster. A pandas Series is matched
+        to a frame by their indexes.
+    missing_label : int, str, list or None, default=-1
+        The labels that mean "not assigned", as NaN and None always do.
+    random_state : int, RandomState, Generator or None, default=0
+        Seeds the estimate.
+
+    Returns
+    -------
+    array of shape (n_samples, n_clusters)
+        The columns are in the sorted order of the clusters' labels. A sample that is alone in its
+        cluster has NaN there.
+
+    Examples
+    --------
+    >>> from hclce_fast import metrics
+    >>> runs = [[0, 0, 0], [0, 0, None], [0, 1, 1], [1, 1, 1]]
+    >>> metrics.item_consensus(runs, ["a", "a", "b", "b"]).round(2).tolist()
+    [[1.0, 0.17], [1.0, 0.25], [0.42, 0.67], [0.0, 0.67]]
+    """
     table = as_table(labels)
-    columns, values = _classes(in_order_of(table, unwrap(found), "labels and found"), "found")
-    if len(columns) != table.shape[0]:
-        raise ValueError(f"labels has {table.shape[0]} samples and found has {len(columns)}.")
-    rows = open_rows(table)
-    label_index = index_labels(rows, column_names(table), missing_label)
-    shape = len(label_index.sizes) + 1, len(values)
-    overlaps = rows.reduce(
-        partial(_count_overlaps, label_index, columns, shape), partial(reduce, add)
-    )
-    return float(np.nanmean(partition_nmi(overlaps[:-1], label_index.partition_of, table.shape[1])))
+    members = membership.members_of(table, clusters, missing_label)
+    matrix = ConsensusMatrix.read(table, missing_label)
+    return membership.item_means(matrix, members, draw_seed(random_state))
+
+
+def cluster_consensus(
+    labels: Any, clusters: Any, *, missing_label: MissingLabel = -1, random_state: Any = 0
+) -> np.ndarray:
+    """The mean of M over the pairs inside each cluster.
+
+    It is exact for a cluster of up to 5,000 samples. Past that it is estimated as `pac` is, with
+    a standard error under 0.003.
+
+    Parameters
+    ----------
+    labels : table of shape (n_samples, n_partitions)
+        The runs, in any form that `ScalableHCLCE.fit` takes.
+    clusters : array-like of shape (n_samples,)
+        A clustering. A sample with a missing label is in no cluster. A pandas Series is matched
+        to a frame by their indexes.
+    missing_label : int, str, list or None, default=-1
+        The labels that mean "not assigned", as NaN and None always do.
+    random_state : int, RandomState, Generator or None, default=0
+        Seeds the estimate.
+
+    Returns
+    -------
+    array of shape (n_clusters,)
+        In the sorted order of the clusters' labels; NaN for a cluster of one sample.
+
+    Examples
+    --------
+    >>> from hclce_fast import metrics
+    >>> runs = [[0, 0, 0], [0, 0, None], [0, 1, 1], [1, 1, 1]]
+    >>> metrics.cluster_consensus(runs, ["a", "a", "b", "b"]).round(2).tolist()
+    [1.0, 0.67]
+    """
+    table = as_table(labels)
+    members = membership.members_of(table, clusters, missing_label)
+    matrix = ConsensusMatrix.read(table, missing_label)
+    return membership.cluster_means(matrix, members, draw_seed(random_state))
+
+
+def pairwise_ari(labels: Any, *, missing_label: MissingLabel = -1) -> np.ndarray:
+    """The adjusted Rand index between every two runs, on the samples that both label.
+
+    Copies have 1, and a run that is unrelated to the others has a row near 0. It is exact at any
+    size.
+
+    Parameters
+    ----------
+    labels : table of shape (n_samples, n_partitions)
+        The runs, in any form that `ScalableHCLCE.fit` takes.
+    missing_label : int, str, list or None, default=-1
+        The labels that mean "not assigned", as NaN and None always do.
+
+    Returns
+    -------
+    array of shape (n_partitions, n_partitions)
+        NaN for two runs that share fewer than two samples.
+
+    Examples
+    --------
+    >>> from hclce_fast import metrics
+    >>> runs = [[0, 0, 0], [0, 0, None], [0, 1, 1], [1, 1, 1]]
+    >>> metrics.pairwise_ari(runs)[1].round(2).tolist()
+    [0.0, 1.0, 1.0]
+    """
+    return ari_between_runs(ConsensusMatrix.read(labels, missing_label).ensemble)

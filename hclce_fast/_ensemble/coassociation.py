@@ -24,14 +24,14 @@ def _co_associate(
     weights: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Add H diag(weights) H' to `out`."""
+    """Add to `out[p, q]` the weight of each base cluster that holds row p and the member q."""
     for p in range(start, stop):
         for j in range(clusters.shape[1]):
-            a = clusters[p, j]
-            if a < len(weights):
-                weight = weights[a]
-                for e in range(member_starts[a], member_starts[a + 1]):
-                    out[p, member_rows[e]] += weight
+            cluster = clusters[p, j]
+            if cluster < len(weights):  # otherwise the label is missing
+                weight = weights[cluster]
+                for member in range(member_starts[cluster], member_starts[cluster + 1]):
+                    out[p, member_rows[member]] += weight
 
 
 @parallel(_co_associate)
@@ -41,31 +41,52 @@ def co_associate(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
         done[b] = True
 
 
-def mean_co_association(ensemble: Ensemble, weights: np.ndarray) -> np.ndarray:
-    """H diag(weights) H', over the number of partitions that label both rows, as float32."""
-    matrix = np.zeros((ensemble.n_rows,) * 2, np.float32)
-    work = float((np.diff(ensemble.members.starts).astype(float) ** 2).sum())
-    arguments = ensemble.clusters, *ensemble.members, weights.astype(np.float32), matrix
-    co_associate(ensemble.n_rows, work, *arguments)
-    labelled = (ensemble.clusters < ensemble.n_base_clusters).astype(np.float32)
-    if labelled.all():
+def mean_co_association(
+    ensemble: Ensemble, weights: np.ndarray, others: Ensemble | None = None
+) -> np.ndarray:
+    """H diag(weights) H', over the number of partitions that label both rows, as float32.
+
+    With `others`, which are rows over the same base clusters, the columns stand for those.
+    """
+    others = ensemble if others is None else others
+    members = others.members
+    matrix = np.zeros((ensemble.n_rows, others.n_rows), np.float32)
+    n_members = np.diff(members.starts)
+    work = float(n_members[ensemble.clusters].sum())
+    weights = weights.astype(np.float32)
+    co_associate(
+        ensemble.n_rows, work, ensemble.clusters, members.starts, members.rows, weights, matrix
+    )
+
+    labelled, others_labelled = _is_labelled(ensemble), _is_labelled(others)
+    if labelled.all() and others_labelled.all():
         matrix /= ensemble.n_partitions
-    else:
-        for first in range(0, len(matrix), BLOCK_ROWS):
-            part = slice(first, first + BLOCK_ROWS)
-            matrix[part] /= np.maximum(labelled[part] @ labelled.T, 1)
+        return matrix
+    for first in range(0, len(matrix), BLOCK_ROWS):
+        block = slice(first, first + BLOCK_ROWS)
+        n_shared = labelled[block] @ others_labelled.T
+        matrix[block] /= np.maximum(n_shared, 1)
     return matrix
+
+
+def _is_labelled(ensemble: Ensemble) -> np.ndarray:
+    """1 where a partition labels a row, as float32 so that BLAS can count with it."""
+    return (ensemble.clusters < ensemble.n_base_clusters).astype(np.float32)
 
 
 def group_products(overlaps: sparse.csr_array, weights: np.ndarray) -> np.ndarray:
     """T' diag(weights) T as float32, for the `overlaps` T of the base clusters with some groups."""
-    lengths, n_groups = np.diff(overlaps.indptr), overlaps.shape[1]
-    values = (overlaps.data * np.repeat(np.sqrt(weights), lengths)).astype(np.float32)
-    table = sparse.csr_array((values, overlaps.indices, overlaps.indptr), overlaps.shape)
-    is_wide = DENSE_SHARE * lengths >= n_groups
-    narrow, wide = table[~is_wide], np.flatnonzero(is_wide)
-    products = (narrow.T @ narrow).toarray("C")
-    for first in range(0, len(wide), BLOCK_ROWS):
-        part = table[wide[first : first + BLOCK_ROWS]].toarray()
-        products += part.T @ part
+    n_groups = overlaps.shape[1]
+    groups_met = np.diff(overlaps.indptr)  # by each base cluster
+    values = overlaps.data * np.repeat(np.sqrt(weights), groups_met)
+    scaled = sparse.csr_array(
+        (values.astype(np.float32), overlaps.indices, overlaps.indptr), overlaps.shape
+    )
+    is_dense = DENSE_SHARE * groups_met >= n_groups
+    sparse_rows = scaled[~is_dense]
+    products = (sparse_rows.T @ sparse_rows).toarray("C")
+    dense_rows = np.flatnonzero(is_dense)
+    for first in range(0, len(dense_rows), BLOCK_ROWS):
+        block = scaled[dense_rows[first : first + BLOCK_ROWS]].toarray()
+        products += block.T @ block
     return products

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from sklearn.metrics import normalized_mutual_info_score
 
 from hclce_fast import metrics
+from hclce_fast._metrics import matching
 from hclce_fast.datasets import make_ensemble
 
 PAIRS = st.lists(st.tuples(st.integers(-1, 2), st.integers(0, 3)), min_size=1, max_size=30)
@@ -17,7 +18,7 @@ def test_accuracy_is_the_best_matching(pairs, dense):
     truth, found = np.array(pairs).T
     best = max(np.mean(np.array(order)[found] == truth) for order in permutations(range(-1, 3)))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(metrics, "_DENSE_CELLS", 10**6 * dense)
+        patch.setattr(matching, "DENSE_CELLS", 10**6 * dense)
         assert metrics.accuracy(truth.astype(str), found) == pytest.approx(best)
 
 
@@ -41,14 +42,3 @@ def test_average_nmi_skips_missing_labels():
 def test_refusals(pair):
     with pytest.raises(ValueError, match="truth"):
         metrics.accuracy(*pair)
-
-
-def test_make_ensemble():
-    options = {"k": (4, 9), "missing": 0.25, "dtype": np.int8, "random_state": 1}
-    labels, truth = make_ensemble(9_000, 7, 3, **options)
-    assert labels.shape == (9_000, 7) and labels.dtype == np.int8 and labels.max() < 9
-    assert np.mean(labels < 0) == pytest.approx(0.25, abs=0.01)
-    assert np.bincount(truth).tolist() == [3_000] * 3 and metrics.average_nmi(labels, truth) > 0.4
-    assert np.array_equal(make_ensemble(9_000, 7, 3, **options)[0], labels)
-    with pytest.raises(ValueError, match="uint8 cannot hold"):
-        make_ensemble(missing=0.1, dtype=np.uint8)

@@ -1,0 +1,101 @@
+"""One clustering against another, or against each run, by their contingency tables."""
+
+from functools import partial, reduce
+from operator import add
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import linear_sum_assignment
+from scipy.sparse.csgraph import min_weight_full_bipartite_matching
+
+from .._ensemble.scores import partition_nmi
+from .._input.blocks import pack
+from .._input.containers import as_table, as_vector, open_rows
+from .._input.frames import column_names, unwrap
+from .._input.ids import in_order_of
+from .._input.label_index import LabelIndex, index_labels
+from .._input.rows import Piece
+from .._input.values import MissingLabel, canonical, is_missing
+
+DENSE_CELLS = 2**22  # a larger contingency table is matched as a sparse graph
+
+
+class Classes(NamedTuple):
+    """Sample p has the label `labels[codes[p]]`. All missing values are the one label None."""
+
+    codes: np.ndarray
+    labels: list[Any]
+
+    @classmethod
+    def of(cls, clustering: Any, name: str) -> "Classes":
+        block = pack(as_vector(clustering, name)[:, None])
+        values = [*map(canonical, block.values[0]), None]  # a block's last code means "missing"
+        labels = [None if is_missing(value) else value for value in values]
+        code_of = {label: code for code, label in enumerate(dict.fromkeys(labels))}
+        new_codes = np.array([code_of[label] for label in labels])
+        return cls(new_codes[block.codes[:, 0]], list(code_of))
+
+
+def classes_for(table: Any, clustering: Any, name: str) -> Classes:
+    """The classes of `clustering`, in the order of the samples of an `as_table` result."""
+    ordered = in_order_of(table, unwrap(clustering), f"labels and {name}")
+    classes = Classes.of(ordered, name)
+    if len(classes.codes) != table.shape[0]:
+        raise ValueError(
+            f"labels has {table.shape[0]} samples and {name} has {len(classes.codes)}."
+        )
+    return classes
+
+
+def contingency(truth: Any, found: Any) -> sparse.csr_array:
+    """The number of samples in each class and cluster."""
+    ordered = in_order_of(unwrap(truth), unwrap(found), "truth and found")
+    rows = Classes.of(truth, "truth").codes
+    columns = Classes.of(ordered, "found").codes
+    if len(rows) != len(columns):
+        raise ValueError(f"truth has {len(rows)} samples and found has {len(columns)}.")
+    return sparse.csr_array((np.ones(len(rows)), (rows, columns)))
+
+
+def matched_share(table: sparse.csr_array) -> float:
+    """The share of the samples that the best one-to-one match of rows to columns covers."""
+    n_rows, n_columns = table.shape
+    if n_rows * n_columns <= DENSE_CELLS:
+        dense = table.toarray()
+        matches = linear_sum_assignment(dense, maximize=True)
+        return float(dense[matches].sum() / dense.sum())
+    # The solver must match every row, so each gets a spare column. An edge cannot weigh 0, so
+    # the spare edges weigh 1, and the real ones 1 more than their samples.
+    raised = table.copy()
+    raised.data += 1
+    graph = sparse.hstack([raised, sparse.eye_array(n_rows)], format="csr")
+    matches = min_weight_full_bipartite_matching(graph, maximize=True)
+    return float((graph[matches].sum() - n_rows) / table.sum())
+
+
+def table_nmi(table: sparse.csr_array) -> float:
+    """The NMI between the rows and the columns of a contingency table."""
+    one_partition = np.zeros(table.shape[0], int)
+    return float(partition_nmi(table, one_partition, 1)[0])
+
+
+def _count_overlaps(label_index: LabelIndex, classes: Classes, piece: Piece) -> sparse.csr_array:
+    """Base clusters by classes, for one piece. The last row counts the missing labels."""
+    clusters = label_index.clusters(piece.block, slice(None))
+    n_rows, n_runs = clusters.shape
+    codes = classes.codes[piece.first_row : piece.first_row + n_rows]
+    cells = clusters.ravel(), np.repeat(codes, n_runs)
+    shape = len(label_index.sizes) + 1, len(classes.labels)
+    return sparse.csr_array((np.ones(clusters.size), cells), shape=shape)
+
+
+def nmi_with_runs(labels: Any, found: Any, missing_label: MissingLabel) -> np.ndarray:
+    """Each run's NMI with `found`, over the samples that it labels; NaN if it labels none."""
+    table = as_table(labels)
+    classes = classes_for(table, found, "found")
+    rows = open_rows(table)
+    label_index = index_labels(rows, column_names(table), missing_label)
+    add_up = partial(reduce, add)
+    overlaps = rows.reduce(partial(_count_overlaps, label_index, classes), add_up)
+    return partition_nmi(overlaps[:-1], label_index.partition_of, table.shape[1])

@@ -1,0 +1,1 @@
+"""Consensus clustering of features by resampling, after Monti et al. (2003)."""

@@ -1,0 +1,30 @@
+"""From the runs at one k to the labels at that k."""
+
+import warnings
+
+import numpy as np
+
+from .._baselines.agglomerative import eac
+from .._default.estimator import consensus
+from .._linalg.linkage import by_size
+from .._metrics.matrix import ConsensusMatrix
+
+DENSE_SAMPLES = 2_000  # past this, the whole matrix would cost a large share of a fit
+
+
+def fuse(runs: np.ndarray, k: int) -> np.ndarray:
+    """Average link on the consensus matrix, as Monti does; for large data, on landmarks.
+
+    Clusters are numbered from the largest on. A sample that is in no run gets -1.
+    """
+    is_drawn = runs.max(axis=1) >= 0
+    labels = np.full(len(runs), -1, np.int32)
+    if np.count_nonzero(is_drawn) <= DENSE_SAMPLES:
+        ensemble = ConsensusMatrix.of_runs(runs[is_drawn]).ensemble
+        labels[is_drawn] = by_size(eac(ensemble, k, seed=0), ensemble.counts)
+        return labels
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # its advice is on arguments that we set
+        # No floor on cluster size, so that the labels are the clusters that were scored.
+        labels[is_drawn] = consensus(runs[is_drawn], k, method="linkage", min_cluster_size=1)
+    return labels
