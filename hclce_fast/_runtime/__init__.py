@@ -1,1 +1,1 @@
-"""Compiling, vector operations, threads, memory limits, progress and warnings."""
+"""Compiling and caching, vector operations, threads, memory limits, progress and warnings."""

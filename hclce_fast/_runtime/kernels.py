@@ -10,12 +10,12 @@ import contextlib
 import math
 import time
 from collections.abc import Callable
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
 
-from .backoff import Backoff
+from .backoff import Backoff, SerialCost
 from .compiling import compiled
 from .threads import claim_pool
 
@@ -23,29 +23,71 @@ from .threads import claim_pool
 PARALLEL_WORK = 200_000  # below this, waking the threads costs more than it saves
 COMPILE_WORK = 100_000_000  # serial work done before the parallel form is compiled or loaded
 SLICE_WORK = 200_000_000  # Python regains control this often, so that Ctrl-C works
-SHARES = 16  # blocks for each thread
-# In one call, a kernel's known cost rises by no more than this, so that stalls do not hide in it.
-SERIAL_DRIFT, PARALLEL_DRIFT = 1.5, 1.002
+BLOCKS_PER_THREAD = 16
 
 _backoff = Backoff()
 
 
 @lru_cache(maxsize=64)
-def _blocks(first: int, last: int, n_threads: int) -> np.ndarray:
-    """Rows of (start, stop). `prange` gives each thread a run of them, so they are dealt out."""
-    n_blocks = n_threads * min(SHARES, -((first - last) // n_threads))
-    edges = first + np.arange(n_blocks + 1) * (last - first) // n_blocks
-    dealt = np.arange(n_blocks).reshape(-1, n_threads).T.ravel()
-    return np.column_stack([edges[dealt], edges[dealt + 1]])
+def _blocks(start: int, stop: int, n_threads: int) -> np.ndarray:
+    """Rows of (start, stop) that cover the range.
+
+    `prange` gives each thread consecutive rows. Blocks are dealt to the threads in turn, which
+    evens the load when the cost of an item rises or falls along the range.
+    """
+    n_items = stop - start
+    n_blocks = n_threads * min(BLOCKS_PER_THREAD, math.ceil(n_items / n_threads))
+    edges = start + np.arange(n_blocks + 1) * n_items // n_blocks
+    order = np.concatenate([np.arange(thread, n_blocks, n_threads) for thread in range(n_threads)])
+    return np.column_stack([edges[order], edges[order + 1]])
 
 
 class Kernel:
     """A block kernel and its parallel function, called as `(n_items, work, *arguments)`."""
 
     def __init__(self, serial: Any, function: Callable[..., None]) -> None:
-        self.serial, self.parallel = serial, compiled(function, parallel=True)
+        self.serial = serial
+        self._function = function
         self._work_done = 0.0
-        self._step_seconds = 2e-9  # what a step of its work takes on one thread
+        self._serial_cost = SerialCost()
+
+    @cached_property
+    def parallel(self) -> Any:
+        return compiled(self._function, parallel=True)
+
+    def __call__(self, n_items: int, work: float, *arguments: Any) -> None:
+        self._work_done += work
+        if work <= PARALLEL_WORK or n_items < 2:
+            self.serial(0, n_items, *arguments)
+            return
+        work_per_item = work / n_items
+        items_per_thread = math.ceil(SLICE_WORK / work_per_item)
+        start = 0
+        while start < n_items:
+            wants_threads = self._work_done >= COMPILE_WORK and not _backoff.paused
+            with claim_pool(wants_threads) as n_threads:
+                stop = min(start + n_threads * items_per_thread, n_items)
+                self._run_slice(start, stop, (stop - start) * work_per_item, n_threads, arguments)
+            start = stop
+
+    def _run_slice(
+        self, start: int, stop: int, work: float, n_threads: int, arguments: tuple[Any, ...]
+    ) -> None:
+        """Run some items, and tell the back-off what the threads saved."""
+        dispatcher = self.serial if n_threads == 1 else self.parallel
+        n_forms = _count_compiled_forms(dispatcher)
+        started = time.perf_counter()
+        if n_threads == 1:
+            self.serial(start, stop, *arguments)
+        else:
+            self._run_blocks(_blocks(start, stop, n_threads), arguments)
+        seconds = time.perf_counter() - started
+        if _count_compiled_forms(dispatcher) > n_forms:
+            return  # the time went on compiling or loading
+        serial_seconds = self._serial_cost.seconds_for(work)
+        if n_threads > 1 and serial_seconds is not None:
+            _backoff.record(seconds_saved=serial_seconds - seconds)
+        self._serial_cost.learn(work, seconds, n_threads)
 
     def _run_blocks(self, blocks: np.ndarray, arguments: tuple[Any, ...]) -> None:
         done = np.zeros(len(blocks), bool)
@@ -53,29 +95,13 @@ class Kernel:
         with contextlib.suppress(SystemError):
             self.parallel(blocks, done, *arguments)
         if not done.all():
-            self.serial(*blocks[done.argmin()], *arguments)  # raises it again, with its type
+            start, stop = blocks[~done][0]
+            self.serial(start, stop, *arguments)  # raises the exception again, with its type
             raise MemoryError(f"{self.serial.__name__} ran out of memory on several threads.")
 
-    def __call__(self, n_items: int, work: float, *arguments: Any) -> None:
-        self._work_done += work
-        if work < PARALLEL_WORK or n_items < 2:
-            self.serial(0, n_items, *arguments)
-            return
-        with claim_pool(self._work_done >= COMPILE_WORK and not _backoff.paused) as n_threads:
-            size = max(n_threads, math.ceil(n_items * min(1.0, n_threads * SLICE_WORK / work)))
-            started = time.perf_counter()
-            for first in range(0, n_items, size):
-                last = min(first + size, n_items)
-                if n_threads == 1:
-                    self.serial(first, last, *arguments)
-                else:
-                    self._run_blocks(_blocks(first, last, n_threads), arguments)
-            seconds = time.perf_counter() - started
-        if n_threads > 1:
-            _backoff.record(seconds, work * self._step_seconds)
-        measured = seconds * min(n_threads, 4) / work  # short kernels scale no further
-        drift = SERIAL_DRIFT if n_threads == 1 else PARALLEL_DRIFT
-        self._step_seconds = min(measured, drift * self._step_seconds)
+
+def _count_compiled_forms(dispatcher: Any) -> int:
+    return len(getattr(dispatcher, "signatures", ()))  # a plain function under NUMBA_DISABLE_JIT
 
 
 def parallel(serial: Any) -> Callable[[Callable[..., None]], Kernel]:

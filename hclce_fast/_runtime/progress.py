@@ -4,31 +4,42 @@ import contextlib
 import sys
 from collections.abc import Iterator
 from contextvars import ContextVar
+from dataclasses import dataclass
 from typing import Any
 
+
+@dataclass
+class _Notice:
+    given: bool = False
+
+
 _bar: ContextVar[Any] = ContextVar("bar", default=None)
-_announced: ContextVar[list[str] | None] = ContextVar("announced", default=None)
+_notice: ContextVar[_Notice | None] = ContextVar("notice", default=None)
 
 
 @contextlib.contextmanager
 def announce_compiling() -> Iterator[None]:
     """Say so on standard error, once, if anything inside has to be compiled."""
-    outer = _announced.get()
-    token = _announced.set([] if outer is None else outer)
+    token = _notice.set(_notice.get() or _Notice())
     try:
         yield
     finally:
-        _announced.reset(token)
+        _notice.reset(token)
 
 
-def report_compiling(kept: bool) -> None:
-    """Report that a kernel is about to be compiled, and whether it can be cached."""
-    announced, bar = _announced.get(), _bar.get()
-    if announced is None or announced:
+def report_compiling(will_be_cached: bool) -> None:
+    """Report that a kernel is about to be compiled."""
+    notice = _notice.get()
+    if notice is None or notice.given:
         return
-    advice = "Later runs reuse them." if kept else "To keep them, set NUMBA_CACHE_DIR to a folder."
-    announced.append(f"Compiling kernels for this machine. {advice}")
-    (print if bar is None else bar.write)(announced[0], file=sys.stderr)
+    notice.given = True
+    if will_be_cached:
+        advice = "Later runs reuse them."
+    else:
+        advice = "To keep them, set NUMBA_CACHE_DIR to a folder that only you can write to."
+    bar = _bar.get()
+    write = print if bar is None else bar.write
+    write(f"Compiling kernels for this machine. {advice}", file=sys.stderr)
 
 
 @contextlib.contextmanager

@@ -2,11 +2,18 @@
 
 import shutil
 import sys
+import tempfile
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
 
+from hclce_fast._runtime.compiling import NUMBA_IS_TESTED
+
 from ..helpers import ROOT, run_python
+
+pytestmark = pytest.mark.skipif(not NUMBA_IS_TESTED, reason="this Numba uses its own cache")
+posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs users and their limits")
 
 FILES = {
     "__init__.py": "",
@@ -58,6 +65,7 @@ def low_of(pair):
 """,
 }
 CALL = "from tiny.top import *; print(top(1), len(top.stats.cache_hits))"
+UNTESTED = "import numba; numba.__version__ = '0.999.0'"
 
 
 @pytest.fixture(scope="module")
@@ -77,8 +85,20 @@ def folder(warm, tmp_path):
 
 
 def run(code, folder, **environment):
-    environment |= {"NUMBA_CACHE_DIR": "", "PYTHONDONTWRITEBYTECODE": "1"}
-    return run_python(code, folder, **environment).strip()
+    home = str(folder / "home")
+    defaults = {
+        "NUMBA_CACHE_DIR": "",
+        "PYTHONDONTWRITEBYTECODE": "1",
+        "HOME": home,
+        "XDG_CACHE_HOME": home,
+    }
+    return run_python(code, folder, **defaults | environment).strip()
+
+
+def cache_files(folder, function=""):
+    paths = sorted(folder.rglob(f"*{function}-*.kernel"))
+    assert paths
+    return paths
 
 
 def edit(path, old, new):
@@ -131,18 +151,100 @@ def test_an_upgrade_under_a_running_process_does_not_keep_its_old_code(folder):
     assert run("from tiny.top import top; print(top(1.0))", folder) == "1113.0"
 
 
-@pytest.mark.parametrize(
-    "damage",
-    [lambda data: b"", lambda data: data[:-99], lambda data: data[:999] + bytes(99) + data[1098:]],
-    ids=["empty", "cut", "overwritten"],
-)
-def test_a_damaged_file_is_replaced(folder, damage):
-    for path in folder.rglob("*.nb?"):
-        path.write_bytes(damage(path.read_bytes()))
-    assert [run(CALL, folder) for _ in range(2)] == ["1112 0", "1112 1"]
+def test_a_damaged_file_is_replaced(folder):
+    damages = {
+        "helper": lambda data: b"",
+        "top": lambda data: data[:-99],
+        "_fill": lambda data: data[:999] + bytes(99) + data[1098:],
+    }
+    for function, damage in damages.items():
+        for path in cache_files(folder, function):
+            path.write_bytes(damage(path.read_bytes()))
+    code = """
+        from tiny.top import helper, serial, top
+        print(serial(1)[0], top(1), helper(1))
+        print([len(function.stats.cache_hits) for function in (serial, top, helper)])
+    """
+    assert run(code, folder) == "1110 1112 12\n[0, 0, 0]"
+    assert run(code, folder) == "1110 1112 12\n[1, 1, 1]"
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on the size of files")
+@posix_only
+def test_another_build_of_python_has_its_own_files(folder):
+    assert run(f"import sys, numba; sys.abiflags += 't'; {CALL}", folder) == "1112 0"
+    assert run(CALL, folder) == "1112 1"
+
+
+@posix_only
+@pytest.mark.parametrize("place", ["package", "NUMBA_CACHE_DIR"])
+def test_a_read_only_cache_serves_a_user_without_a_home(warm, place):
+    code = """
+        import os
+        from tiny.top import top
+        if os.getuid() == 0:  # root may write anywhere
+            os.setuid(54321)
+        print(top(1), len(top.stats.cache_hits))
+    """
+    with tempfile.TemporaryDirectory() as name:  # other users cannot enter pytest's folders
+        image = Path(name)
+        shutil.copytree(warm, image, dirs_exist_ok=True)
+        chosen = ""
+        if place == "NUMBA_CACHE_DIR":
+            chosen = str(image / "cache")
+            shutil.rmtree(image / "tiny" / "__pycache__")
+            assert run(CALL, image, NUMBA_CACHE_DIR=chosen) == "1112 0"
+        for path in [image, *image.rglob("*")]:
+            path.chmod(0o555)
+        assert run(code, image, NUMBA_CACHE_DIR=chosen) == "1112 1"
+
+
+@posix_only
+def test_a_file_that_others_can_write_is_not_read_but_replaced(folder):
+    for path in cache_files(folder):
+        path.chmod(0o666)
+    assert run(f"import os; os.umask(0); {CALL}", folder) == "1112 0"
+    assert run(CALL, folder) == "1112 1"
+
+
+@posix_only
+def test_a_folder_that_others_can_write_is_passed_over(folder):
+    shared = cache_files(folder)[0].parent
+    shared.chmod(0o777)
+    assert run(f"import os; os.umask(0); {CALL}", folder) == "1112 0"
+    assert cache_files(folder / "home")
+    assert run(CALL, folder) == "1112 1"
+
+
+@pytest.mark.parametrize("prelude", ["", UNTESTED], ids=["our cache", "Numba's"])
+def test_without_a_writable_folder_it_compiles_and_gives_advice(folder, prelude):
+    # Root may write anywhere, so files stand where the cache folders would go.
+    shutil.rmtree(folder / "tiny" / "__pycache__")
+    for path in (folder / "tiny" / "__pycache__", folder / "home"):
+        path.touch()
+    code = f"""
+        {prelude}
+        import sys
+        from tiny._runtime.progress import announce_compiling
+        from tiny.top import top
+        sys.stderr = sys.stdout
+        with announce_compiling():
+            print(top(1))
+    """
+    assert run(code, folder).endswith("a folder that only you can write to.\n1112")
+
+
+def test_an_untested_numba_caches_by_itself_and_sees_upgrades(folder):
+    code = f"{UNTESTED}; {CALL}"
+    assert [run(code, folder) for _ in range(2)] == ["1112 0", "1112 1"]
+    assert list(folder.rglob("*.nbi"))
+    edit(folder / "tiny" / "helpers.py", "10", "20")
+    assert run(code, folder) == "1122 0"
+    if sys.platform != "win32":
+        (folder / "tiny" / "__pycache__").chmod(0o777)
+        assert run(code, folder) == "1122 0"
+
+
+@posix_only
 def test_a_full_disk_costs_only_the_cache(folder):
     before = set(folder.rglob("*"))
     code = """
@@ -203,14 +305,8 @@ def test_a_callee_raises_the_same_from_the_cache(folder):
     assert [run(code, folder) for _ in range(2)] == ["refused 7 0", "refused 7 1"]
 
 
-@pytest.mark.parametrize(
-    "change",
-    [
-        "from numba.core.compiler import CompileResult as C; del C._rebuild, C._reduce",
-        "from numba.core.codegen import CPUCodegen as C; del C.magic_tuple",
-    ],
-)
-def test_a_change_in_numba_costs_only_the_cache(folder, change):
+def test_a_change_in_numba_costs_only_the_cache(folder):
+    change = "from numba.core.compiler import CompileResult as C; del C._rebuild, C._reduce"
     assert run(f"{change}; {CALL}", folder) == "1112 0"
 
 

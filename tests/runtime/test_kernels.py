@@ -9,7 +9,7 @@ import pytest
 from numba import prange
 
 from hclce_fast import HCLCE, ScalableHCLCE
-from hclce_fast._runtime import backoff, kernels
+from hclce_fast._runtime import backoff, kernels, threads
 from hclce_fast.datasets import make_ensemble
 
 from ..helpers import ROOT, run_python
@@ -44,35 +44,49 @@ def test_an_exception_on_any_thread_keeps_its_type(always_parallel, place, size,
 
 def test_long_kernels_return_to_python_in_slices(monkeypatch):
     calls = []
-    monkeypatch.setattr(allocate, "serial", lambda start, stop: calls.append((start, stop)))
+    kernel = kernels.Kernel(lambda start, stop: calls.append((start, stop)), None)
     monkeypatch.setattr(kernels, "COMPILE_WORK", np.inf)
-    allocate(100, 4 * kernels.SLICE_WORK)
+    kernel(100, 4 * kernels.SLICE_WORK)
     assert calls == [(0, 25), (25, 50), (50, 75), (75, 100)]
 
 
-@pytest.mark.skipif(numba.config.NUMBA_NUM_THREADS == 1, reason="it needs threads")
-def test_threads_are_left_while_they_stall_and_taken_up_again(monkeypatch):
-    clock, on_threads = [0.0], []
+class Machine:
+    """A made-up clock, and a kernel of 100 items that takes `serial_seconds` on one thread."""
 
-    def spend(seconds, threaded):
-        clock[0] += seconds
-        on_threads.append(threaded)
+    def __init__(self, serial_seconds):
+        self.now = 0.0
+        self.serial_seconds = serial_seconds
+        self.threaded_seconds = None
+        self.kernel = kernels.Kernel(self.run_serially, None)
+        self.kernel.parallel = self.run_on_threads
 
-    def share_on_threads(seconds):
-        on_threads.clear()
-        monkeypatch.setattr(kernel, "_run_blocks", lambda *_: spend(seconds, True))
-        for _ in range(10_000):
-            kernel(100, 1e6)
-        return np.mean(on_threads)
+    def run_serially(self, start, stop):
+        self.now += self.serial_seconds
 
-    kernel = kernels.Kernel(lambda *_: spend(1e-3, False), lambda: None)
+    def run_on_threads(self, blocks, done):
+        self.now += self.threaded_seconds
+        done[:] = True
+
+    def time_ratio(self, threaded):
+        """The time of many calls over one thread's, if threads take `threaded` times as long."""
+        self.threaded_seconds = threaded * self.serial_seconds
+        started = self.now
+        for _ in range(5_000):
+            self.kernel(100, 1e6)
+        return (self.now - started) / (5_000 * self.serial_seconds)
+
+
+@pytest.mark.skipif(threads.most_threads() == 1, reason="it needs threads")
+@pytest.mark.parametrize("serial_seconds", [0.002, 0.02], ids=["short stalls", "long stalls"])
+def test_threads_are_left_while_they_stall_and_taken_up_again(monkeypatch, serial_seconds):
+    machine = Machine(serial_seconds)
     for module in (kernels, backoff):
-        monkeypatch.setattr(module, "time", SimpleNamespace(perf_counter=lambda: clock[0]))
+        monkeypatch.setattr(module, "time", SimpleNamespace(perf_counter=lambda: machine.now))
     monkeypatch.setattr(kernels, "_backoff", backoff.Backoff())
     monkeypatch.setattr(kernels, "COMPILE_WORK", 0)
-    assert share_on_threads(6e-4) == 1
-    assert share_on_threads(5e-3) < 0.02
-    assert share_on_threads(6e-4) > 0.85
+    assert machine.time_ratio(threaded=0.6) == pytest.approx(0.6)
+    assert machine.time_ratio(threaded=5) < 1.2
+    assert machine.time_ratio(threaded=0.6) < 0.65
 
 
 def test_no_kernel_lets_the_compiler_reorder_sums():

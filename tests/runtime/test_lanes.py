@@ -15,16 +15,15 @@ from hclce_fast._runtime.lanes import (
     load,
     multiply_add,
     padded,
-    prefetch,
     repeat,
     store,
+    transpose,
     where,
 )
 
 
 @numba.njit
 def every_operation(table, scalar, out):
-    prefetch(table, (1, 0))
     a, b = load(table, (0, 3)), load(table, (1, 1))
     store(out, (0, 0), multiply_add(a + b, scalar, a * b) - a / (b + repeat(scalar)))
     store(out, (1, 0), where(above(a, b), a, scalar))
@@ -47,6 +46,13 @@ def test_lanes_match_numpy(kind):
         assert_allclose(out, expected, rtol=1e-12 if kind == np.float64 else 1e-6)
         assert total == pytest.approx(a.sum())
         assert (mask, first, top) == ((a > b) @ 2 ** np.arange(LANES), (a > b).argmax(), a.max())
+
+
+def test_transpose():
+    square = np.arange(LANES**2, dtype=np.float32).reshape(LANES, LANES)
+    out = np.empty_like(square)
+    numba.njit(lambda out, square: transpose(out, (0, 0), square, (0, 0)))(out, square)
+    assert np.array_equal(out, square.T)
 
 
 def test_an_array_with_gaps_is_refused():

@@ -3,6 +3,7 @@
 import sys
 
 import numpy as np
+import psutil
 import pytest
 
 from hclce_fast._runtime import limits
@@ -16,7 +17,7 @@ def cgroups(request, tmp_path, monkeypatch):
     """Puts the process in /job/step/task, with (limit, anonymous, page cache) in MB by folder."""
     v1 = request.param == 1
     mount = tmp_path / "cgroup fs"
-    monkeypatch.setattr(limits, "_PROCESS", tmp_path)
+    monkeypatch.setattr("hclce_fast._runtime.cgroups._PROCESS", tmp_path)
 
     def build(groups, root="/"):
         place = str(mount).replace(" ", r"\040")
@@ -69,7 +70,7 @@ def test_no_limit_and_no_cgroups(cgroups):
 
 def test_mapped_pages_are_not_used_memory_where_a_group_has_no_statistics(cgroups, tmp_path):
     mapped = np.memmap(tmp_path / "rows", np.uint8, "w+", shape=64 * MB)
-    limit = limits.psutil.Process().memory_info().rss // MB + 50
+    limit = psutil.Process().memory_info().rss // MB + 50
     cgroups({"": (limit, None, None)})
     before = limits.available_memory()
     assert mapped.max() == 0

@@ -1,7 +1,7 @@
 """Threads, processes, signals, caches and pickles."""
 
+import contextlib
 import pickle
-import shutil
 
 import joblib
 import numba
@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_info
 
-from hclce_fast._runtime import kernels
+from hclce_fast._runtime import kernels, threads
 from hclce_fast.datasets import make_ensemble
 
-from ..helpers import ROOT, run_python
+from ..helpers import run_python
 
 SETUP = """
 import numpy as np
@@ -66,36 +66,41 @@ def test_n_jobs_bounds_threads_and_restores_them(estimator, labels, always_paral
     def blas():
         return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
 
-    seen, before = [], (numba.get_num_threads(), blas())
-    real_blocks, real_label = kernels._blocks, estimator._label
-    monkeypatch.setattr(kernels, "_blocks", lambda *a: seen.append(a[2]) or real_blocks(*a))
-    monkeypatch.setattr(
-        estimator, "_label", lambda *a, **k: seen.append(blas()) or real_label(*a, **k)
-    )
+    seen = []
+    claim_pool = kernels.claim_pool
+
+    @contextlib.contextmanager
+    def watched(wanted):
+        with claim_pool(wanted) as n_threads:
+            if not seen:
+                assert blas() == {1}
+            seen.append(n_threads)
+            yield n_threads
+
+    monkeypatch.setattr(kernels, "claim_pool", watched)
+    before = (numba.get_num_threads(), blas())
     estimator(5, n_jobs=1).fit(labels)
-    assert seen == [{1}]
+    assert set(seen) == {1}
     estimator(5, n_jobs=2).fit(labels)
-    assert seen[1] == 2 or numba.config.NUMBA_NUM_THREADS == 1
+    assert max(seen) == min(2, threads.most_threads())
     with pytest.raises(ValueError, match="distinct"):
         estimator(9999, n_jobs=1).fit(labels)
     assert (numba.get_num_threads(), blas()) == before
 
 
-def test_without_a_writable_cache(tmp_path):
-    # Root may write anywhere, so files stand where each cache folder would go.
-    ignore = shutil.ignore_patterns("__pycache__")
-    package = shutil.copytree(ROOT / "hclce_fast", tmp_path / "hclce_fast", ignore=ignore)
-    for folder in [package, *(path for path in package.rglob("*") if path.is_dir())]:
-        (folder / "__pycache__").touch()
-    blocked = str(package / "__pycache__" / "cache")
+def test_a_fit_works_on_the_own_cache_of_a_numba_that_we_have_not_tested(tmp_path):
     code = """
-        import os, hclce_fast as h
-        assert h.__file__.startswith(os.getcwd())
-        labels = [[0, 0], [0, 0], [1, 1]]
-        print([k(2).fit_predict(labels).tolist() for k in (h.HCLCE, h.ScalableHCLCE)])
+        import numba
+        numba.__version__ = "0.999.0"
+        from numba.core import event
+        from hclce_fast import consensus
+        with event.install_recorder("numba:compile") as compiled:
+            found = consensus([[0, 0, 5], [0, 0, 5], [0, 0, 6], [1, 1, 7], [1, 2, 7]], 2)
+        print(found, bool(compiled.buffer))
     """
-    printed = run_python(code, tmp_path, HOME=blocked, XDG_CACHE_HOME=blocked, NUMBA_CACHE_DIR="")
-    assert printed == "[[0, 0, 1], [0, 0, 1]]\n" and not list(tmp_path.rglob("*.nbi"))
+    printed = [run_python(code, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2)]
+    assert printed == ["[0 0 0 1 1] True\n", "[0 0 0 1 1] False\n"]
+    assert {path.suffix for path in tmp_path.glob("*/*")} == {".nbi", ".nbc"}
 
 
 def test_import_starts_no_pool_and_loads_no_extra():

@@ -1,72 +1,71 @@
-"""The BLAS limit across threads, and Numba's pool across a fork."""
+"""How many of Numba's threads a kernel gets: under `n_jobs`, a CPU quota, and across a fork."""
 
-import contextlib
 import os
-import threading
-from concurrent.futures import ThreadPoolExecutor
-from itertools import product
 
+import numba
 import pytest
-from threadpoolctl import ThreadpoolController, threadpool_limits
 
-from hclce_fast._runtime import threads
+from hclce_fast._runtime import cgroups, threads
 
 from ..helpers import run_python
 
 
-class PerThreadBlas(threading.local):
-    """As OpenBLAS is when it is built on OpenMP."""
+@pytest.fixture
+def set_quotas(tmp_path, monkeypatch):
+    """Puts the process in the cgroup /pod/container of a host with 64 CPUs."""
+    monkeypatch.setattr(cgroups, "_PROCESS", tmp_path)
+    monkeypatch.setattr(numba.config, "NUMBA_NUM_THREADS", 64)
+    pool = {"n_threads": 64}
+    monkeypatch.setattr(numba, "get_num_threads", lambda: pool["n_threads"])
+    monkeypatch.setattr(numba, "set_num_threads", lambda n: pool.update(n_threads=n))
 
-    num_threads = 2
+    def write(version, pod, container):
+        controllers = "cpu,cpuacct" if version == 1 else ""
+        file_system = f"cgroup cgroup rw,{controllers}" if version == 1 else "cgroup2 cgroup2 rw"
+        (tmp_path / "cgroup").write_text(f"3:cpuset:/other\n2:{controllers}:/pod/container\n")
+        (tmp_path / "mountinfo").write_text(f"36 32 0:33 / {tmp_path} rw - {file_system}\n")
+        for name, cpus in {"pod": pod, "pod/container": container}.items():
+            folder = tmp_path / name
+            folder.mkdir()
+            quota = None if cpus is None else int(cpus * 50_000)
+            if version == 1:
+                (folder / "cpu.cfs_quota_us").write_text(f"{quota or -1}\n")
+                (folder / "cpu.cfs_period_us").write_text("50000\n")
+            else:
+                (folder / "cpu.max").write_text(f"{quota or 'max'} 50000\n")
 
-    def set_num_threads(self, count):
-        self.num_threads = count
-
-
-@pytest.fixture(params=["installed", "per thread"])
-def blas(request, monkeypatch):
-    """A function that gives the calling thread's BLAS limits, which start at two."""
-    if request.param == "per thread":
-        libraries = [PerThreadBlas()]
-        monkeypatch.setattr(threads._blas(), "lib_controllers", libraries)
-        monkeypatch.setattr(threads._blas(), "limit", contextlib.nullcontext)
-    else:
-        libraries = ThreadpoolController().select(user_api="blas").lib_controllers
-    # The limit is set from a thread that ends, so that this one does not own it.
-    before = ThreadpoolController().info()
-    with ThreadPoolExecutor(1) as other:
-        other.submit(threadpool_limits, 2, "blas").result()
-    yield lambda: {library.num_threads for library in libraries}
-    with ThreadPoolExecutor(1) as other:
-        other.submit(threadpool_limits, before).result()
-
-
-def test_every_overlap_of_two_fits_holds_blas_at_one_and_restores_it(blas):
-    with ThreadPoolExecutor(1) as a, ThreadPoolExecutor(1) as b:
-        for order in [order for order in product((a, b), repeat=4) if order.count(a) == 2]:
-            fitting = {}
-            for thread in order:
-                if thread in fitting:
-                    thread.submit(fitting.pop(thread).close).result()
-                else:
-                    fitting[thread] = fit = contextlib.ExitStack()
-                    thread.submit(fit.enter_context, threads.limit_threads(None)).result()
-                assert all(thread.submit(blas).result() == {1} for thread in fitting)
-            assert a.submit(blas).result() == b.submit(blas).result() == {2}
+    threads.most_threads.cache_clear()
+    yield write
+    threads.most_threads.cache_clear()
 
 
-@pytest.mark.parametrize("blas", ["installed"], indirect=True)
-def test_fits_and_the_users_own_limits_work_from_any_thread(blas):
-    def inside(limit):
-        with limit():
-            return blas()
+def threads_granted(n_jobs):
+    with threads.limit_threads(n_jobs), threads.claim_pool(True) as n_threads:
+        assert n_threads in (1, numba.get_num_threads())
+        return n_threads
 
-    with ThreadPoolExecutor(1) as other:
-        assert inside(lambda: threads.limit_threads(None)) == {1}
-        assert other.submit(inside, lambda: threadpool_limits(1)).result() == {1}
-        with threadpool_limits(2):
-            assert other.submit(inside, lambda: threads.limit_threads(None)).result() == {1}
-            assert blas() == {2}
+
+@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize(
+    "pod, container, expected",
+    [(None, None, 64), (None, 4, 4), (3, 8, 3), (None, 2.5, 3), (None, 0.2, 1), (100, None, 64)],
+)
+def test_the_tightest_quota_bounds_the_threads(set_quotas, version, pod, container, expected):
+    set_quotas(version, pod, container)
+    assert threads_granted(None) == expected
+    assert numba.get_num_threads() == 64
+
+
+def test_n_jobs_counts_within_the_quota(set_quotas):
+    set_quotas(2, None, 4)
+    expected = {1: 1, 2: 2, 9: 4, -1: 4, -2: 3, -9: 1}
+    assert {n_jobs: threads_granted(n_jobs) for n_jobs in expected} == expected
+    with threads.limit_threads(2):
+        assert threads_granted(None) == 2
+
+
+def test_without_cgroups_the_pool_is_the_bound(set_quotas):
+    assert threads_granted(None) == 64
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
