@@ -17,16 +17,14 @@ class Joined(NamedTuple):
 
 
 def join_ids(id_lists: Sequence[Any], names: Sequence[str], advice: str = "") -> Joined:
-    """The one join. Each run's ids are a pandas index, or else each is a chunked Arrow array.
+    """The one join. Each run's ids are a pandas index, or else each is Arrow text without nulls.
 
     Messages call the runs by `names`, and end in `advice`.
     """
-    in_arrow = library_of(id_lists[0]) == "pyarrow"
-    for name, ids in zip(names, id_lists, strict=True):
-        has_gaps = ids.null_count if in_arrow else ids.nlevels == 1 and ids.hasnans
-        if has_gaps:
-            raise ValueError(f"In {name}, a sample's id is missing. {advice}".strip())
-    joined = _number_arrow_ids(id_lists) if in_arrow else _number_pandas_ids(id_lists)
+    if library_of(id_lists[0]) == "pyarrow":
+        joined = _number_arrow_ids(id_lists)
+    else:
+        joined = _number_pandas_ids(id_lists, names)
 
     def examples(places: np.ndarray) -> list[Any]:
         return [_id_at(joined.ids, place) for place in places[:3].tolist()]
@@ -62,18 +60,24 @@ def _number_arrow_ids(id_lists: Sequence[Any]) -> Joined:
     return Joined(encoded[-1].dictionary, np.split(places, ends[:-1]))
 
 
-def _number_pandas_ids(id_lists: Sequence[Any]) -> Joined:
-    known = id_lists[0].unique()
+def _number_pandas_ids(id_lists: Sequence[Any], names: Sequence[str]) -> Joined:
+    known = _distinct(id_lists[0], names[0])
     all_places = []
-    for ids in id_lists:
+    for ids, name in zip(id_lists, names, strict=True):
         places = np.arange(len(known)) if ids.equals(known) else find(known, ids)
         is_new = places < 0
         if is_new.any():
-            added = ids[is_new].unique()
+            added = _distinct(ids[is_new], name)
             places[is_new] = len(known) + find(added, ids[is_new])
             known = known.append(added)
         all_places.append(places)
     return Joined(known, all_places)
+
+
+def _distinct(ids: Any, name: str) -> Any:
+    if ids.nlevels == 1 and ids.hasnans:
+        raise ValueError(f"In {name}, a sample's id is missing.")
+    return ids.unique()
 
 
 def _first_unlinked(all_places: list[np.ndarray]) -> int | None:

@@ -34,7 +34,7 @@ def _read_run(given: Any, name: str) -> Run:
     run = unwrap(given)
     if is_graph_partition(run):
         return _from_graph_partition(run, name)
-    if hasattr(run, "as_clustering"):
+    if hasattr(type(run), "as_clustering"):
         raise TypeError(f"The {name} is a dendrogram. Cut it first, with its as_clustering().")
     if isinstance(run, Set):
         raise TypeError(

@@ -28,8 +28,9 @@ LAYOUT = "Pass one row for each sample and one column for each clustering"
 # Spaces, and the invisible marks that spreadsheets and web pages leave around a cell.
 PADDING = " \t\r\n\xa0\u2009\u202f\u3000\u200b\u200e\u200f\ufeff"
 _ALL_PADDING = PADDING + "".join(filter(str.isspace, map(chr, range(0x3000))))
-_NUMBER = re.compile(r"[-+]?(\d{1,99}\.?\d{0,99}|\.\d{1,99})(e[-+]?\d{1,3})?", re.I | re.A)
-_INFINITY = re.compile(r"[-+]?inf(inity)?", re.I | re.A)
+_NUMBER = re.compile(
+    r"[-+]?((\d{1,99}\.?\d{0,99}|\.\d{1,99})(e[-+]?\d{1,3})?|inf(inity)?)", re.I | re.A
+)
 _MINUS_SIGN = "\u2212"
 _DOUBTFUL = re.compile(
     r"un(known|assigned|clustered|classified|label+ed|annotated|defined|determined|identified)"
@@ -50,23 +51,25 @@ def canonical(value: Any) -> Hashable | None:
     label = as_written(value)
     if not isinstance(label, str):
         return label
-    text = label.strip(_ALL_PADDING)
-    number = number_in(text)
-    if isinstance(number, int):
-        return number
-    return unicodedata.normalize("NFC", text).replace("\xa0", " ")
+    meaning = meaning_of(label)
+    is_fraction = isinstance(meaning, float)  # it stays text, as "1.1" and "1.10" may differ
+    return label.strip(_ALL_PADDING) if is_fraction else meaning
 
 
-def number_in(text: str) -> int | float | None:
-    """The number that `text` spells, if any. A whole number is an exact `int` of any size."""
-    if not text.isascii():  # such as full-width digits
-        text = unicodedata.normalize("NFKC", text).replace(_MINUS_SIGN, "-")
-    elif text.isdigit() and len(text) < 19:  # the usual label, which needs no `Decimal`
-        return int(text)
-    if _NUMBER.fullmatch(text):
-        exact = Decimal(text)
-        return int(exact) if exact == int(exact) else float(exact)
-    return float(text) if _INFINITY.fullmatch(text) else None
+def meaning_of(text: str) -> int | float | str:
+    """The number that `text` spells, or else the text in a normal form. An `int` is exact."""
+    trimmed = text.strip(_ALL_PADDING)
+    if trimmed.isascii():
+        if trimmed.isdigit() and len(trimmed) < 19:  # the usual label, which needs no `Decimal`
+            return int(trimmed)
+        words = digits = trimmed
+    else:
+        words = unicodedata.normalize("NFC", trimmed).replace("\xa0", " ")
+        digits = unicodedata.normalize("NFKC", trimmed).replace(_MINUS_SIGN, "-")  # as full-width
+    if not _NUMBER.fullmatch(digits):
+        return words
+    exact = Decimal(digits)
+    return int(exact) if exact.is_finite() and exact == int(exact) else float(exact)
 
 
 def as_written(value: Any) -> Hashable | None:

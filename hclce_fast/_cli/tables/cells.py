@@ -1,14 +1,14 @@
 """The meaning of a cell's text."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..._input.frames import decoded
-from ..._input.values import PADDING, canonical, is_missing, number_in
+from ..._input.values import PADDING, canonical, is_missing, meaning_of
 from .arrays import EMPTY, TEXT, text_array, to_numpy
 
 Value = int | float | str | None
@@ -22,11 +22,8 @@ def trim(cell: str) -> str:
 
 def parse(cell: str) -> Value:
     """The cell's label, but None if it is missing, and a float if it is a fraction."""
-    number = number_in(trim(cell))
-    if number is not None:
-        return number
-    label = canonical(cell)
-    return None if is_missing(label) else label  # type: ignore[return-value]
+    value = meaning_of(cell)
+    return None if is_missing(value) else value
 
 
 def parse_column(cells: Sequence[str]) -> list[Value]:
@@ -38,10 +35,10 @@ def parse_column(cells: Sequence[str]) -> list[Value]:
     return [parse(value.partition(",")[0]) if isinstance(value, str) else value for value in values]
 
 
-def labels_in(cells: Sequence[str]) -> list[Value]:
-    """The labels of one column. A fraction among text, as 1.10 beside 1.1a, stays text."""
+def labels_in(cells: Sequence[str]) -> list[Hashable | None]:
+    """The canonical labels of one column, once its gaps and decimal commas are read."""
     pairs = zip(cells, parse_column(cells), strict=True)
-    return [trim(cell) if isinstance(value, float) else value for cell, value in pairs]
+    return [canonical(cell if isinstance(value, float) else value) for cell, value in pairs]
 
 
 def is_number(value: Value) -> bool:

@@ -105,7 +105,7 @@ def _read(source: Source, choice: Choice) -> _Content:
     reference = None
     if references:
         cells = list(reference_store.cells[0])
-        reference = CodedVector(reference_codes[:, 0], [*labels_in(cells)])
+        reference = CodedVector(reference_codes[:, 0], labels_in(cells))
     return _Content(
         codes=label_store.finish(n_rows),
         cells=[list(cells) for cells in label_store.cells],
