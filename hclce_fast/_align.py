@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
 from ._input.containers import CodedVector, code_vector
 from ._input.frames import unwrap
@@ -53,8 +52,8 @@ def align(clusters: Any, reference: Any, *, missing_label: MissingLabel = -1) ->
     ['T', 'T', 'B', 'B', 'new_1']
     """
     clusters, reference = unwrap(clusters), unwrap(reference)
-    own = groups_of(code_vector(clusters, "clusters"))
-    known = _reference_groups(clusters, len(own.members), reference, missing_label)
+    own = _groups(code_vector(clusters, "clusters"), missing_label=-1)
+    known = _matched_reference(clusters, len(own.members), reference, missing_label)
     names = names_after(own.members, len(own.names), known)
     renamed = _with_name_for_unassigned(names)[own.members]
     if ids_of(clusters) is None:
@@ -62,7 +61,15 @@ def align(clusters: Any, reference: Any, *, missing_label: MissingLabel = -1) ->
     return type(clusters)(renamed, index=clusters.index, name=clusters.name)
 
 
-def groups_of(vector: CodedVector, missing_label: MissingLabel = -1) -> Groups:
+def reference_groups(vector: CodedVector, missing_label: MissingLabel) -> Groups:
+    """The groups of a reference, which must have some."""
+    groups = _groups(vector, missing_label)
+    if not groups.names:
+        raise ValueError("The reference has no labels: every entry is missing.")
+    return groups
+
+
+def _groups(vector: CodedVector, missing_label: MissingLabel) -> Groups:
     """The groups that have members. Each is named as `vector` first spells its label."""
     reserved = set(named_missing(missing_label))
     group_of_code = np.full(len(vector.values), -1)
@@ -79,13 +86,13 @@ def groups_of(vector: CodedVector, missing_label: MissingLabel = -1) -> Groups:
     return Groups(group_of_code[vector.codes], names, reserved)
 
 
-def _reference_groups(
+def _matched_reference(
     clusters: Any, n_samples: int, reference: Any, missing_label: MissingLabel
 ) -> Groups:
     """The reference's groups, with an entry in `members` for each sample of `clusters`."""
     if not _are_joined_by_id(ids_of(clusters), ids_of(reference)):
         ordered = in_order_of(clusters, reference, "clusters and reference")
-        groups = groups_of(code_vector(ordered, "reference"), missing_label)
+        groups = reference_groups(code_vector(ordered, "reference"), missing_label)
         if len(groups.members) != n_samples:
             raise ValueError(
                 f"clusters has {n_samples:,} samples and reference has {len(groups.members):,}. "
@@ -93,7 +100,7 @@ def _reference_groups(
                 "reference None for each sample that it lacks."
             )
         return groups
-    groups = groups_of(code_vector(reference, "reference"), missing_label)
+    groups = reference_groups(code_vector(reference, "reference"), missing_label)
     joined = join_ids([clusters.index, reference.index], ["clusters", "reference"])
     own_places, reference_places = joined.places
     members = np.full(len(joined.ids), -1)
@@ -111,8 +118,6 @@ def _are_joined_by_id(ids: Any, others: Any) -> bool:
 def names_after(clusters: np.ndarray, n_clusters: int, reference: Groups) -> list[Any]:
     """A different name for each of the clusters 0 to `n_clusters` - 1."""
     in_both = (clusters >= 0) & (reference.members >= 0)
-    if not reference.names:
-        raise ValueError("The reference has no labels: every entry is missing.")
     pairs = clusters[in_both], reference.members[in_both]
     shape = n_clusters, len(reference.names)
     overlaps = sparse.csr_array((np.ones(np.count_nonzero(in_both)), pairs), shape)
@@ -125,6 +130,8 @@ def names_after(clusters: np.ndarray, n_clusters: int, reference: Groups) -> lis
 
 def best_match(overlaps: sparse.csr_array) -> np.ndarray:
     """The column for each row, or -1, in the one-to-one match with the largest total overlap."""
+    from scipy.sparse.csgraph import min_weight_full_bipartite_matching  # slow to import
+
     n_rows, n_columns = overlaps.shape
     match = np.full(n_rows, -1)
 

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ._align import Groups, groups_of, names_after
+from ._align import Groups, names_after, reference_groups
 from ._default.estimator import ScalableHCLCE
 from ._input.containers import code_vector
 from ._input.frames import unwrap
@@ -90,7 +90,7 @@ def annotate(
     if reference is not None:
         params["reference"] = reference
         vector = code_vector(_column(adata, reference, "reference"), "reference")
-        known = groups_of(vector, options.get("missing_label", -1))
+        known = reference_groups(vector, options.get("missing_label", -1))
 
     model = ScalableHCLCE(n_clusters, **options)
     model.fit(unwrap(adata.obs[columns]), sample_weight=sample_weight)

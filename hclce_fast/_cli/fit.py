@@ -10,6 +10,7 @@ from typing import Any
 
 import pyarrow
 
+from .._align import names_after, reference_groups
 from .._input.values import canonical
 from .._runtime.optional import require
 from . import summary
@@ -37,8 +38,13 @@ def run(arguments: argparse.Namespace) -> None:
     table = read_tables(files, Request(**flags))
     print(*summary.describe_input(table), sep="\n", file=sys.stderr)
 
+    reference = None
+    if table.reference is not None:
+        reference = reference_groups(table.reference, options["missing_label"])
     model = _fit(table, arguments.method, arguments.k, options)
-    cluster_names = _cluster_names(model, table, options["missing_label"])
+    cluster_names = list(range(model.n_clusters_))
+    if reference is not None:
+        cluster_names = names_after(model.labels_, model.n_clusters_, reference)
     found = summary.summarise(model, table, arguments.method, cluster_names)
     result = Result(table.ids, model.labels_, model.confidence_, cluster_names)
 
@@ -99,15 +105,6 @@ def _fit(table: LabelTable, method: str, k: Any, options: dict[str, Any]) -> Any
     model.fit(table.labels)
     model.partition_names_ = list(table.names)
     return model
-
-
-def _cluster_names(model: Any, table: LabelTable, missing_label: Any) -> list[Any]:
-    if table.reference is None:
-        return list(range(model.n_clusters_))
-    from .._align import groups_of, names_after
-
-    reference = groups_of(table.reference, missing_label)
-    return names_after(model.labels_, model.n_clusters_, reference)
 
 
 def _check_outputs(arguments: argparse.Namespace, files: list[str]) -> None:
