@@ -47,9 +47,13 @@ def fit(folder: Path, *arguments: object) -> tuple[object, ...]:
 def compare(ours: Sequence[object], floor: str, rounds: int) -> None:
     """The medians of alternating rounds."""
     results = [(measure(*ours), measure("-c", floor)) for _ in range(rounds)]
-    (seconds, peak), (least, floor_peak) = np.median(results, axis=0)
-    print(f"hclce: {seconds:.2f} s, {peak:.2f} GB; floor: {least:.2f} s, {floor_peak:.2f} GB")
-    print(f"ratio: {seconds / least:.2f}")
+    our_median, floor_median = np.median(results, axis=0)
+    seconds, peak = our_median
+    floor_seconds, floor_peak = floor_median
+    print(
+        f"hclce: {seconds:.2f} s, {peak:.2f} GB; floor: {floor_seconds:.2f} s, {floor_peak:.2f} GB"
+    )
+    print(f"ratio: {seconds / floor_seconds:.2f}")
 
 
 def barcodes(n: int) -> pa.Array:
@@ -59,7 +63,8 @@ def barcodes(n: int) -> pa.Array:
 def save(path: Path, columns: dict[str, object]) -> None:
     """Write a CSV without quotes, as pandas does. It gets its name once it is whole."""
     options = pyarrow.csv.WriteOptions(quoting_style="none")
-    pyarrow.csv.write_csv(pa.table(columns), partial := path.with_suffix(".part"), options)
+    partial = path.with_suffix(".part")
+    pyarrow.csv.write_csv(pa.table(columns), partial, options)
     partial.replace(path)
 
 
@@ -103,7 +108,8 @@ def long(folder: Path, n: int, rounds: int) -> None:
 
 
 def report(size: int, arguments: Sequence[object]) -> None:
-    print("{:>12,} rows in all: {:.2f} s, {:.2f} GB".format(N_RUNS * size, *measure(*arguments)))
+    seconds, peak = measure(*arguments)
+    print(f"{N_RUNS * size:>12,} rows in all: {seconds:.2f} s, {peak:.2f} GB")
 
 
 def main(argv: Sequence[str] | None = None) -> None:
@@ -115,7 +121,8 @@ def main(argv: Sequence[str] | None = None) -> None:
     parser.add_argument("--folder", type=Path, help="keeps the inputs")
     arguments = parser.parse_args(argv)
     with tempfile.TemporaryDirectory() as scratch:
-        (folder := arguments.folder or Path(scratch)).mkdir(parents=True, exist_ok=True)
+        folder = arguments.folder or Path(scratch)
+        folder.mkdir(parents=True, exist_ok=True)
         for name in arguments.reports:
             print(f"## {name}: {reports[name].__doc__}", flush=True)
             reports[name](folder, arguments.rows, arguments.rounds)

@@ -15,7 +15,7 @@ from hclce_fast._cli import arguments
 from hclce_fast._input import rows
 
 from ..helpers import ROOT, noisy_copies, run_python, same_partition
-from .tables import write_h5ad
+from .helpers import write_h5ad
 
 
 @pytest.fixture

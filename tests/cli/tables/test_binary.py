@@ -17,7 +17,7 @@ import pytest
 from hclce_fast._cli.tables import parquet, source
 from hclce_fast._runtime.limits import MAX_FILE_COLUMNS
 
-from .tables import contents, ids_of, labels_of, read_table
+from ..helpers import contents, ids_of, labels_of, read_table
 
 LABELS = np.random.default_rng(0).integers(-1, 4, (300, 3))
 FRAME = pd.DataFrame(LABELS, [f"s{i}" for i in range(300)], ["res.0", "res.0.1", "c"])

@@ -14,7 +14,7 @@ from hclce_fast._cli.tables import body, coding, source
 from hclce_fast._cli.tables import text as text_module
 from hclce_fast._runtime.limits import MAX_FILE_COLUMNS
 
-from .tables import contents, ids_of, labels_of, read_table, told
+from ..helpers import contents, ids_of, labels_of, read_table, told
 
 TABLE = """\
 id,kmeans,leiden,type

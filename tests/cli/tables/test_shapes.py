@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 
 from hclce_fast._cli.tables import body, join, reshape, source
 
-from ..helpers import noisy_copies
-from .tables import contents, ids_of, labels_of, read_table, told, write_h5ad
+from ...helpers import noisy_copies
+from ..helpers import contents, ids_of, labels_of, read_table, told, write_h5ad
 
 IDS = [f"cell{i}" for i in range(60)]
 RUNS = pd.DataFrame(noisy_copies(np.arange(60) % 4, m=3), pd.Index(IDS, name="cell"), list("abc"))
