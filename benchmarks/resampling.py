@@ -27,7 +27,7 @@ from .measure import in_new_process, memory_gb, timed
 
 SHAPES = [(300, 2), (400, 10), (200, 50), (60, 1_000), (100, 2_000)]
 KS, N_RESAMPLES = range(2, 7), 50  # wherever a peer is timed
-K_MEANS = KMeans(n_init=1, max_iter=10)  # the settings that ConsensusClusterPlus fixes
+PEER_SETTINGS = {"n_init": 1, "max_iter": 10}  # of k-means, which ConsensusClusterPlus fixes
 
 # Each peer prints its seconds, without its start and the reading of the features.
 PYCKMEANS = """
@@ -99,9 +99,8 @@ def _four_clusters(n: int, d: int = 50) -> np.ndarray:
     return mixture(n, d, 4, np.random.default_rng(0))
 
 
-def _fit_seconds(features: np.ndarray, clusterer: KMeans | None, repeats: int) -> float:
-    model = ResampledConsensus(KS, clusterer, n_resamples=N_RESAMPLES, n_nulls=0)
-    return timed(partial(model.fit, features), repeats)[0]
+def _without_nulls(settings: dict[str, int]) -> ResampledConsensus:
+    return ResampledConsensus(KS, KMeans(**settings), n_resamples=N_RESAMPLES, n_nulls=0)
 
 
 def _bare_fits(features: np.ndarray, settings: dict[str, int]) -> None:
@@ -115,12 +114,16 @@ def _bare_fits(features: np.ndarray, settings: dict[str, int]) -> None:
 def overhead(options: argparse.Namespace) -> None:
     """A fit without nulls, beside a plain loop over the same k-means fits, on one thread."""
     features = _four_clusters(options.rows[-1] if options.rows else 3_000)
-    for settings in ({}, {"n_init": 1, "max_iter": 10}):
-        clusterer = KMeans(**settings)
+    for settings in ({}, PEER_SETTINGS):
+        model = _without_nulls(settings)
         with threadpool_limits(1):
-            bare = timed(partial(_bare_fits, features, settings), options.repeats)[0]
-            whole = _fit_seconds(features, clusterer, options.repeats)
-        print(f"{clusterer}: fit {whole:.2f} s, bare {bare:.2f} s, ratio {whole / bare:.2f}")
+            calls = partial(model.fit, features), partial(_bare_fits, features, settings)
+            model.fit(features)  # compiles
+            rounds = [
+                [timed(call, 1, warm=False)[0] for call in calls] for _ in range(options.repeats)
+            ]
+        whole, bare = np.median(rounds, axis=0)
+        print(f"{model.clusterer}: fit {whole:.2f} s, bare {bare:.2f} s, ratio {whole / bare:.2f}")
 
 
 def _peer_commands(path: Path, pyckmeans: Path | None) -> dict[str, list[str | Path]]:
@@ -141,7 +144,7 @@ def peers(options: argparse.Namespace) -> None:
     """k from 2 to 6 and 50 resamples of 50 features, with one start and ten steps of k-means."""
     for n in options.rows or (1_000, 3_000):
         features = _four_clusters(n)
-        ours = _fit_seconds(features, K_MEANS, options.repeats)
+        ours = timed(partial(_without_nulls(PEER_SETTINGS).fit, features), options.repeats)[0]
         print(f"{n:,} rows: ResampledConsensus {ours:.2f} s", flush=True)
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "features.txt")

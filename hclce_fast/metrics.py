@@ -13,7 +13,7 @@ from ._input.containers import as_table
 from ._input.values import MissingLabel
 from ._metrics import matching, membership
 from ._metrics.distribution import Distribution
-from ._metrics.matrix import ConsensusMatrix, sample_positions
+from ._metrics.matrix import EXACT_SAMPLES, ConsensusMatrix, sample_positions
 from ._metrics.rand import ari_between_runs
 
 __all__ = [
@@ -169,7 +169,7 @@ def pac(
     if not 0 <= lower < upper <= 1:
         raise ValueError(f"PAC needs 0 <= lower < upper <= 1, got {lower=} and {upper=}.")
     matrix = ConsensusMatrix.read(labels, missing_label)
-    return Distribution.of(matrix, draw_seed(random_state)).pac(lower, upper)
+    return Distribution.of(matrix, draw_seed(random_state), EXACT_SAMPLES).pac(lower, upper)
 
 
 def item_consensus(

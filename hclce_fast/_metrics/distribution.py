@@ -17,10 +17,10 @@ class Distribution(NamedTuple):
     counts: np.ndarray
 
     @classmethod
-    def of(cls, matrix: ConsensusMatrix, seed: int) -> "Distribution":
+    def of(cls, matrix: ConsensusMatrix, seed: int, most_exact: int) -> "Distribution":
         if matrix.n_samples < 2:
             raise ValueError("The labels have 1 sample, and a pair needs 2.")
-        batches = matrix.pair_values(np.arange(matrix.n_samples), seed)
+        batches = matrix.pair_values(np.arange(matrix.n_samples), seed, most_exact)
         tallies = [np.unique_counts(batch) for batch in batches]
         all_values = np.concatenate([tally.values for tally in tallies])
         all_counts = np.concatenate([tally.counts for tally in tallies])

@@ -15,7 +15,7 @@ from .._input.values import MissingLabel
 from .._runtime.limits import require_memory
 
 TILE = 512  # samples on each side, so that a tile stays in the processor's cache
-EXACT_SAMPLES = 5_000  # among more samples than this, only some pairs are visited
+EXACT_SAMPLES = 5_000  # among more samples than this, the public scores visit only some pairs
 ESTIMATE_SAMPLES = 100_000  # the most samples that those pairs are drawn from
 BYTES_PER_LABEL = 12  # while the distinct rows are merged
 
@@ -89,23 +89,27 @@ class ConsensusMatrix(NamedTuple):
         for samples in _split(np.arange(self.n_samples), height):
             yield samples, self._between(self._rows(samples), column_rows)
 
-    def pair_values(self, samples: np.ndarray, seed: int) -> Iterator[np.ndarray]:
-        """M for each pair of these samples, in batches.
+    def pair_values(self, samples: np.ndarray, seed: int, most_exact: int) -> Iterator[np.ndarray]:
+        """M for each pair of these samples in batches; past `most_exact`, for random pairs."""
+        if len(samples) <= most_exact:
+            return self._all_pairs(samples)
+        return self._random_pairs(samples, seed)
 
-        Past `EXACT_SAMPLES`, the samples are dealt into random tiles and only the pairs inside a
-        tile are visited. Every pair has the same chance, so means over them have no bias.
-        """
-        is_exact = len(samples) <= EXACT_SAMPLES
-        if not is_exact:
-            samples = np.random.default_rng(seed).permutation(samples)[:ESTIMATE_SAMPLES]
-        tiles = _split(samples, TILE)
-        for place, tile in enumerate(tiles):
-            columns = self._rows(tile)
-            below_diagonal = np.tri(len(tile), k=-1, dtype=bool)
+    def _all_pairs(self, samples: np.ndarray) -> Iterator[np.ndarray]:
+        groups = [self._rows(group) for group in _split(samples, TILE)]
+        for place, columns in enumerate(groups):
+            for rows in groups[:place]:
+                yield self._between(rows, columns).ravel()
+            below_diagonal = np.tri(columns.n_rows, k=-1, dtype=bool)
             yield self._between(columns, columns)[below_diagonal]
-            if is_exact:
-                for earlier in tiles[:place]:
-                    yield self._between(self._rows(earlier), columns).ravel()
+
+    def _random_pairs(self, samples: np.ndarray, seed: int) -> Iterator[np.ndarray]:
+        """Each sample lies on one side of one tile, and every pair has the same chance."""
+        shuffled = np.random.default_rng(seed).permutation(samples)[:ESTIMATE_SAMPLES]
+        for group in _split(shuffled, 2 * TILE):
+            if len(group) > 1:
+                rows, columns = np.array_split(group, 2)
+                yield self._between(self._rows(rows), self._rows(columns)).ravel()
 
 
 def _split(samples: np.ndarray, size: int) -> list[np.ndarray]:

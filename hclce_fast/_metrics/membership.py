@@ -35,7 +35,7 @@ def cluster_means(matrix: ConsensusMatrix, members: list[np.ndarray], seed: int)
     means = np.full(len(members), np.nan)
     for cluster, samples in enumerate(members):
         total, n_pairs = 0.0, 0
-        for values in matrix.pair_values(samples, seed):
+        for values in matrix.pair_values(samples, seed, EXACT_SAMPLES):
             total += values.sum(dtype=float)
             n_pairs += len(values)
         if n_pairs:

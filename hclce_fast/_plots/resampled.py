@@ -6,8 +6,9 @@ import numpy as np
 from scipy.cluster import hierarchy
 from scipy.spatial.distance import squareform
 
-from .._metrics.distribution import AMBIGUOUS, Distribution
+from .._metrics.distribution import AMBIGUOUS
 from .._metrics.matrix import ConsensusMatrix
+from .._resampling.scores import distribution_of
 from .._runtime.optional import require
 from .canvas import axes, draw_consensus, mark_k
 
@@ -37,7 +38,7 @@ def draw_cdf(model: Any, ax: Any) -> Any:
     palette = require("matplotlib", "plot").colormaps["viridis"]
     colours = palette(np.linspace(0, 0.9, len(model.runs_)))
     for (k, runs), colour in zip(model.runs_.items(), colours, strict=True):
-        distribution = Distribution.of(ConsensusMatrix.of_runs(runs), seed=0)
+        distribution = distribution_of(runs)
         values = [0, *distribution.values, 1]
         shares = [0, *distribution.cdf(), 1]
         style = {"color": "C1", "zorder": 3} if k == model.n_clusters_ else {"color": colour}

@@ -1,11 +1,11 @@
 """Cluster one resample at every k: by the default k-means, by one tree, or by a fit for each k."""
 
+import copy
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from sklearn.base import clone
 from sklearn.cluster import AgglomerativeClustering, FeatureAgglomeration, KMeans
 from sklearn.utils.extmath import randomized_svd
 
@@ -47,15 +47,15 @@ def labels_at_each_k(clusterer: Any, features: Any, ks: list[int], seed: int) ->
     """The earlier steps of a pipeline are fitted once, and so is a hierarchy."""
     if clusterer is None:
         return _guided_k_means(features, ks, seed)
-    copy = seeded(clusterer, seed)
-    for step in leading_steps(copy):
+    unfitted = seeded(clusterer, seed)
+    for step in leading_steps(unfitted):
         features = step.fit_transform(features)
-    estimator = last_step(copy)
+    estimator = last_step(unfitted)
     if isinstance(estimator, AgglomerativeClustering):
         tree = estimator.set_params(n_clusters=1, compute_full_tree=True).fit(features)
         return [_cut(tree.children_, k) for k in ks]
     name = _k_parameter(estimator)
-    return [clone(estimator).set_params(**{name: k}).fit_predict(features) for k in ks]
+    return [copy.copy(estimator).set_params(**{name: k}).fit_predict(features) for k in ks]
 
 
 def _guided_k_means(features: np.ndarray, ks: list[int], seed: int) -> list[np.ndarray]:

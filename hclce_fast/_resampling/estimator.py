@@ -29,7 +29,7 @@ class ResampledConsensus(Stored, ClusterMixin, BaseEstimator):
 
     Random subsets of the samples are clustered at each k, as in ConsensusClusterPlus. A good k
     keeps the same pairs together in all of them. The same is done to Gaussian data with the same
-    covariance, the *nulls*, and a k counts only if it is more stable than there.
+    covariance, the *nulls*, and there are clusters only if some k is more stable than there.
 
     Parameters
     ----------
@@ -58,8 +58,8 @@ class ResampledConsensus(Stored, ClusterMixin, BaseEstimator):
     Attributes
     ----------
     n_clusters_ : int
-        Of the k with a p-value under 0.01, the one with the largest gain; or a larger k, if almost
-        no pair is ambiguous there. It is 1, with a warning, if no k has such a p-value.
+        The k with the largest gain; or a larger k, if almost no pair is ambiguous there. It is 1,
+        with a warning, if no k has a p-value under 0.01.
     labels_ : int32 array of shape (n_samples,)
         `labels_for(n_clusters_)`.
     scores_ : dict of arrays
@@ -209,14 +209,13 @@ class ResampledConsensus(Stored, ClusterMixin, BaseEstimator):
         self._n_tested = len(self.runs_[ks[0]]) if test is None else test.n_samples
 
     def _warn_about_result(self) -> None:
-        ks = self.scores_["k"]
         if self.n_clusters_ == 1:
             warn(
-                f"No clusters were found: no k from {ks[0]} to {ks[-1]} is more stable than on "
-                f"Gaussian data (the least p-value is {self.scores_['p_value'].min():.2g}, and "
-                f"{SIGNIFICANCE} is needed). So n_clusters_ is 1; labels_for(k) still gives each k."
+                "No clusters were found: no k that was tried is more stable than on Gaussian data "
+                f"(the least p-value is {self.scores_['p_value'].min():.2g}, and {SIGNIFICANCE} is "
+                "needed). So n_clusters_ is 1; labels_for(k) still gives each k."
             )
-        n_unseen = np.count_nonzero(self._labels[ks[0]] < 0)
+        n_unseen = np.count_nonzero(self.labels_ < 0)
         if n_unseen:
             warn(
                 f"{n_unseen:,} sample(s) are in no resample, and get -1. Raise n_resamples or "

@@ -8,8 +8,7 @@ from .._baselines.agglomerative import eac
 from .._default.estimator import consensus
 from .._linalg.linkage import by_size
 from .._metrics.matrix import ConsensusMatrix
-
-DENSE_SAMPLES = 2_000  # past this, the whole matrix would cost a large share of a fit
+from .scores import ALL_PAIRS_SAMPLES
 
 
 def fuse(runs: np.ndarray, k: int) -> np.ndarray:
@@ -19,7 +18,7 @@ def fuse(runs: np.ndarray, k: int) -> np.ndarray:
     """
     is_drawn = runs.max(axis=1) >= 0
     labels = np.full(len(runs), -1, np.int32)
-    if np.count_nonzero(is_drawn) <= DENSE_SAMPLES:
+    if np.count_nonzero(is_drawn) <= ALL_PAIRS_SAMPLES:
         ensemble = ConsensusMatrix.of_runs(runs[is_drawn]).ensemble
         labels[is_drawn] = by_size(eac(ensemble, k, seed=0), ensemble.counts)
         return labels

@@ -7,14 +7,19 @@ from .._metrics.matrix import ConsensusMatrix
 
 Scores = dict[str, np.ndarray]  # the columns of a table with one row for each k
 
+ALL_PAIRS_SAMPLES = 2_000  # past this, visiting every pair would be a large share of a fit
 SIGNIFICANCE = 0.01
 STABLE_SHARE = 0.1  # of the pairs in the smallest cluster; splitting it at random makes all unsure
 
 
+def distribution_of(runs: np.ndarray) -> Distribution:
+    """The seed is fixed, so that an estimate reads the same pairs at every k."""
+    return Distribution.of(ConsensusMatrix.of_runs(runs), seed=0, most_exact=ALL_PAIRS_SAMPLES)
+
+
 def score_runs(runs: dict[int, np.ndarray]) -> Scores:
     """PAC, delta area and entropy."""
-    matrices = [ConsensusMatrix.of_runs(table) for table in runs.values()]
-    distributions = [Distribution.of(matrix, seed=0) for matrix in matrices]
+    distributions = [distribution_of(table) for table in runs.values()]
     return {
         "pac": np.array([distribution.pac() for distribution in distributions]),
         "delta_area": _delta_area([distribution.area() for distribution in distributions]),
@@ -37,10 +42,10 @@ def choose_k(scores: Scores, labels: dict[int, np.ndarray], was_tested: bool) ->
     """
     ks = scores["k"]
     if was_tested:
-        significant = scores["p_value"] < SIGNIFICANCE
-        if not significant.any():
+        if scores["p_value"].min() >= SIGNIFICANCE:
             return 1
-        best = ks[significant][scores["gain"][significant].argmax()]
+        # The p-value does not rank the k: the nulls vary most at a small k, so it is weak there.
+        best = ks[scores["gain"].argmax()]
     else:
         best = ks[scores["pac"].argmin()]
     stable = [k for k, pac in zip(ks, scores["pac"], strict=True) if _is_stable(k, pac, labels[k])]

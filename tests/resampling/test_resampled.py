@@ -20,6 +20,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from hclce_fast import ResampledConsensus
 from hclce_fast._resampling import null
+from hclce_fast._resampling.scores import choose_k
 
 from ..helpers import same_partition
 from ..metrics import naive
@@ -102,6 +103,14 @@ def test_a_null_has_the_mean_and_covariance_of_the_data():
     drawn = null.Gaussian.fit(features).draw(100_000, np.random.default_rng(0))
     assert_allclose(drawn.mean(axis=0), features.mean(axis=0), atol=0.1)
     assert_allclose(np.cov(drawn.T), np.cov(features.T), atol=0.5)
+
+
+def test_any_k_may_pass_the_test_and_then_the_largest_gain_wins():
+    labels = {k: np.arange(60) % k for k in (2, 3, 4)}
+    scores = {"k": [2, 3, 4], "pac": [0.3, 0.05, 0.2], "gain": [-0.5, 1.7, 0.5]}
+    scores = {name: np.array(column) for name, column in scores.items()}
+    assert choose_k(scores | {"p_value": np.array([1, 0.04, 0.009])}, labels, True) == 3
+    assert choose_k(scores | {"p_value": np.array([1, 0.04, 0.011])}, labels, True) == 1
 
 
 def test_of_several_stable_k_the_largest_wins():
