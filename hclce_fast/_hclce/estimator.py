@@ -22,6 +22,7 @@ from .._input.arguments import (
 from .._input.label_index import LabelIndex
 from .._input.rows import Rows, look_up
 from .._input.values import MissingLabel
+from .._linalg.csr import CsrMatrix
 from .._linalg.linkage import by_size
 from .._runtime.limits import require_memory
 from .._runtime.progress import progress_bar, stage
@@ -144,11 +145,14 @@ class HCLCE(ConsensusEstimator):
         sample_weight : array of shape (n_samples,), optional
             How many times each sample counts.
         """
+        auto_hint = ' ("auto" needs ScalableHCLCE)'
+        n_clusters = positive_integer(self.n_clusters, "n_clusters", also=auto_hint)
+        projection = one_of(self.projection, "projection", "nearest", "alternating")
         settings = Settings(
-            positive_integer(self.n_clusters, "n_clusters", also=' ("auto" needs ScalableHCLCE)'),
-            one_of(self.projection, "projection", "nearest", "alternating") == "alternating",
-            positive_integer(self.max_iter, "max_iter"),
-            draw_seed(self.random_state),
+            n_clusters=n_clusters,
+            alternating=projection == "alternating",
+            max_iter=positive_integer(self.max_iter, "max_iter"),
+            seed=draw_seed(self.random_state),
         )
         flat = one_of(self.fusion, "fusion", "matrix", "flat") == "flat"
         orders = self._checked_orders()
@@ -204,21 +208,27 @@ class HCLCE(ConsensusEstimator):
 
     def _record(self, solution: Solution) -> None:
         """Keep what was learned, by the rows that were clustered; `_row_of` has each sample's."""
-        weightings, structures, fused, fusion_weights = solution
         counts = self._clustered.ensemble.counts
+        fused = solution.fused
+        # A sample that has no row is -1 in `_row_of`, so the tables of rows end with its entry.
         self._embedding = np.vstack([fused.embedding, np.zeros(fused.embedding.shape[1])])
-        self._matrices = {d: s.matrix for d, s in [*structures.items(), (None, fused)]}
-        self._order_labels = {
-            order: np.append(by_size(structure.labels, counts), np.int32(-1))
-            for order, structure in structures.items()
-        }
-        self.order_weights_ = {
-            order: weightings[order].weights if order != 4 else np.ones(1) for order in structures
-        }
-        self.fusion_weights_ = dict(zip(structures, fusion_weights.tolist(), strict=True))
-        self.weight_n_iter_ = {order: weighting.n_iter for order, weighting in weightings.items()}
-        self.order_n_iter_ = {order: structure.n_iter for order, structure in structures.items()}
+        self._matrices: dict[int | None, CsrMatrix] = {}
+        self._order_labels = {}
+        self.order_n_iter_ = {}
+        for order, structure in solution.structures.items():
+            self._matrices[order] = structure.matrix
+            self._order_labels[order] = np.append(by_size(structure.labels, counts), np.int32(-1))
+            self.order_n_iter_[order] = structure.n_iter
+        self._matrices[None] = fused.matrix
         self.n_iter_ = fused.n_iter
+
+        weightings = solution.weightings
+        self.weight_n_iter_ = {order: weighting.n_iter for order, weighting in weightings.items()}
+        self.order_weights_ = {order: weighting.weights for order, weighting in weightings.items()}
+        if 4 in solution.structures:
+            self.order_weights_[4] = np.ones(1)
+        fusion_weights = solution.fusion_weights.tolist()
+        self.fusion_weights_ = dict(zip(solution.structures, fusion_weights, strict=True))
 
     @property
     def order_labels_(self) -> dict[int, Any]:
@@ -233,7 +243,8 @@ class HCLCE(ConsensusEstimator):
     @property
     def named_weights_(self) -> dict[int, dict[Any, float]]:
         """The weights of orders 1 to 3, by column name or pair of names."""
-        names, named = self.partition_names_, {}
+        names = self.partition_names_
+        named = {}
         for order, weights in self.order_weights_.items():
             if order != 4:
                 single = order == 1 or are_factors(weights, len(names))
@@ -266,7 +277,7 @@ class HCLCE(ConsensusEstimator):
         rows = np.asarray(self._row_of if samples is None else self._row_of[_as_index(samples)])
         present = np.flatnonzero(rows >= 0)
         copies = np.bincount(rows[present], minlength=matrix.n_rows).astype(float)
-        size = copies @ matrix._replace(values=np.ones_like(matrix.values)).times(copies)
+        size = copies @ matrix.support().times(copies)
         require_memory(
             24 * size, f"This consensus matrix, with {size:,.0f} entries,", "Pass fewer `samples`."
         )
@@ -291,11 +302,13 @@ def _warn_if_unconverged(solution: Solution, settings: Settings) -> None:
     for order, weighting in solution.weightings.items():
         if not weighting.converged:
             warn(f"The weights of order {order} did not converge.", ConvergenceWarning)
-    failed = [f"M^{d}" for d, structure in solution.structures.items() if not structure.converged]
-    if failed or not solution.fused.converged:
+    named = {f"M^{order}": structure for order, structure in solution.structures.items()}
+    named["M"] = solution.fused
+    failed = [name for name, structure in named.items() if not structure.converged]
+    if failed:
         warn(
             f"No doubly stochastic matrix with exactly {settings.n_clusters} components was found "
-            f"for {', '.join(failed + ([] if solution.fused.converged else ['M']))} within "
+            f"for {', '.join(failed)} within "
             f"max_iter={settings.max_iter}. Components were merged or split to get that number.",
             ConvergenceWarning,
         )

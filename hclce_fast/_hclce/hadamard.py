@@ -1,7 +1,8 @@
 """Order 3: A_ij = S^i * S^j elementwise, so D[p, q] = z' W z / 2 for the agreement bits z of p, q.
 
 For a strip and a row q, only the partitions that put q with some row of the strip are visited,
-each with the mask of those rows. They are taken four at a time, to share what they read.
+each with the mask of those rows. They are taken four at a time, to share what they read. One at
+a time, `HCLCE` on 100 or more partitions takes 1.25 times as long.
 """
 
 from typing import Any
@@ -12,12 +13,101 @@ from numba import prange
 from .._ensemble.ensemble import Ensemble
 from .._runtime.compiling import compiled
 from .._runtime.kernels import parallel
-from .._runtime.lanes import LANES, lane_sum, lane_table, load, multiply_add, repeat, store, where
+from .._runtime.lanes import (
+    LANES,
+    inlined,
+    lane_sum,
+    lane_table,
+    load,
+    multiply_add,
+    repeat,
+    store,
+    where,
+)
 from .._runtime.limits import require_memory
-from .first_order import ZERO, Membership, shares_of, unit_rows
+from .strips import ZERO, Membership, shares_of, unit_rows
 
 HELD_TRACES = 2**22  # strips are swept in batches whose traces take this many numbers
 ONE = np.float32(1)
+# In the partition `agreed[q, x, PARTITION]`, row q is with the strip's rows `agreed[q, x, MASK]`.
+# Partitions ascend with x. Three empty masks follow the last, to fill a group of four.
+PARTITION, MASK = 0, 1
+
+
+@inlined
+def _list_agreements(
+    s: int,
+    membership: Membership,
+    partition_of: np.ndarray,
+    agreed: np.ndarray,
+    lengths: np.ndarray,
+) -> None:
+    """Fill `agreed` for strip s, with `lengths[q]` partitions for each row q."""
+    for q in range(len(lengths)):
+        lengths[q] = 0
+    for e in range(membership.starts[s], membership.starts[s + 1]):
+        cluster = membership.met[e]
+        partition = partition_of[cluster]
+        mask = membership.masks[e]
+        for f in range(membership.member_starts[cluster], membership.member_starts[cluster + 1]):
+            q = membership.member_rows[np.uint64(f)]
+            x = lengths[q]
+            agreed[q, x, PARTITION] = partition
+            agreed[q, x, MASK] = mask
+            lengths[q] = x + 1
+    for q in range(len(lengths)):
+        for x in range(np.intp(lengths[q]), np.intp(lengths[q]) + 3):
+            agreed[q, x, PARTITION] = 0
+            agreed[q, x, MASK] = 0
+
+
+@inlined
+def _weigh_agreements(agreed: np.ndarray, q: int, length: int, weights: np.ndarray) -> Any:
+    """Column q of D: for each row of the strip, the weight of the pairs i > j that both agree."""
+    total = repeat(ZERO)
+    for x in range(1, length, 4):
+        i0, i1 = agreed[q, x, PARTITION], agreed[q, x + 1, PARTITION]
+        i2, i3 = agreed[q, x + 2, PARTITION], agreed[q, x + 3, PARTITION]
+        sum0 = sum1 = sum2 = sum3 = repeat(ZERO)
+        for y in range(x + 3):
+            j = agreed[q, y, PARTITION]
+            agrees = where(agreed[q, y, MASK], ONE, ZERO)
+            sum0 = multiply_add(agrees, weights[i0, j], sum0)
+            sum1 = multiply_add(agrees, weights[i1, j], sum1)
+            sum2 = multiply_add(agrees, weights[i2, j], sum2)
+            sum3 = multiply_add(agrees, weights[i3, j], sum3)
+        total += where(agreed[q, x, MASK], sum0, ZERO) + where(agreed[q, x + 1, MASK], sum1, ZERO)
+        total += where(agreed[q, x + 2, MASK], sum2, ZERO) + where(
+            agreed[q, x + 3, MASK], sum3, ZERO
+        )
+    return total
+
+
+@inlined
+def _add_product(sums: np.ndarray, row: int, a: Any, b: Any) -> None:
+    """sums[row] += a * b."""
+    store(sums, (row, 0), multiply_add(a, b, load(sums, (row, 0))))
+
+
+@inlined
+def _credit_agreements(
+    agreed: np.ndarray, q: int, length: int, column: Any, m: int, sums: np.ndarray
+) -> None:
+    """Add column q of S_hat to `sums[i * m + j]`, in the rows where both i > j agree."""
+    for x in range(1, length, 4):
+        i0, i1 = agreed[q, x, PARTITION], agreed[q, x + 1, PARTITION]
+        i2, i3 = agreed[q, x + 2, PARTITION], agreed[q, x + 3, PARTITION]
+        part0 = where(agreed[q, x, MASK], column, ZERO)
+        part1 = where(agreed[q, x + 1, MASK], column, ZERO)
+        part2 = where(agreed[q, x + 2, MASK], column, ZERO)
+        part3 = where(agreed[q, x + 3, MASK], column, ZERO)
+        for y in range(x + 3):
+            j = agreed[q, y, PARTITION]
+            agrees = where(agreed[q, y, MASK], ONE, ZERO)
+            _add_product(sums, i0 * m + j, agrees, part0)
+            _add_product(sums, i1 * m + j, agrees, part1)
+            _add_product(sums, i2 * m + j, agrees, part2)
+            _add_product(sums, i3 * m + j, agrees, part3)
 
 
 @compiled
@@ -25,65 +115,41 @@ def _sweep_hadamard(
     start: int,
     stop: int,
     first_strip: int,
-    weights: np.ndarray,
+    starts: np.ndarray,
+    met: np.ndarray,
+    masks: np.ndarray,
+    member_starts: np.ndarray,
+    member_rows: np.ndarray,
     partition_of: np.ndarray,
+    weights: np.ndarray,
     counts: np.ndarray,
     shares: np.ndarray,
     out: np.ndarray,
     traces: np.ndarray,
-    *membership: np.ndarray,
 ) -> None:
-    """Strips of S_hat, and each one's part in the traces. `weights` is zero unless i > j."""
-    starts, met, met_masks, member_starts, member_rows = membership
-    side, m = out.shape[1], len(weights)
-    # Row q agrees with the rows `agreed[q, x, 1]` of the strip in the partition `agreed[q, x, 0]`.
-    agreed, lengths = np.empty((side, m + 3, 2), np.uint16), np.empty(side, np.uint32)
+    """Strips of S_hat, and each one's part in the traces. `weights[i, j]` is zero unless i > j."""
+    membership = Membership(starts, met, masks, member_starts, member_rows)
+    n_columns = out.shape[1]
+    m = len(weights)
+    agreed = np.empty((n_columns, m + 3, 2), np.uint16)
+    lengths = np.empty(n_columns, np.uint32)
     sums = lane_table(m * m)
     for s in range(first_strip + start, first_strip + stop):
-        for q in range(side):
-            lengths[q] = 0
+        _list_agreements(s, membership, partition_of, agreed, lengths)
+        for q in range(n_columns):
+            store(out, (s, q, 0), _weigh_agreements(agreed, q, np.intp(lengths[q]), weights))
+        unit_rows(out, s, counts)
+
         for pair in range(m * m):
             store(sums, (pair, 0), repeat(ZERO))
-        for e in range(starts[s], starts[s + 1]):
-            j, mask = partition_of[met[e]], met_masks[e]
-            for f in range(member_starts[met[e]], member_starts[met[e] + 1]):
-                q = member_rows[np.uint64(f)]
-                n = lengths[q]
-                agreed[q, n, 0], agreed[q, n, 1], lengths[q] = j, mask, n + 1
-        for q in range(side):
-            n, total = np.intp(lengths[q]), repeat(ZERO)
-            for x in range(n, n + 3):
-                agreed[q, x, 0] = agreed[q, x, 1] = 0
-            for x in range(1, n, 4):
-                h, i = agreed[q, x, 0], agreed[q, x + 1, 0]
-                k, t = agreed[q, x + 2, 0], agreed[q, x + 3, 0]
-                a = b = c = d = repeat(ZERO)
-                for y in range(x + 3):
-                    j, z = agreed[q, y, 0], where(agreed[q, y, 1], ONE, ZERO)
-                    a, b = multiply_add(z, weights[h, j], a), multiply_add(z, weights[i, j], b)
-                    c, d = multiply_add(z, weights[k, j], c), multiply_add(z, weights[t, j], d)
-                total += where(agreed[q, x, 1], a, ZERO) + where(agreed[q, x + 1, 1], b, ZERO)
-                total += where(agreed[q, x + 2, 1], c, ZERO) + where(agreed[q, x + 3, 1], d, ZERO)
-            store(out, (s, q, 0), total)
-        unit_rows(out, s, counts)
-        for q in range(side):
-            n, value = np.intp(lengths[q]), load(out, (s, q, 0)) * shares[q]
-            for x in range(1, n, 4):
-                h, i = agreed[q, x, 0], agreed[q, x + 1, 0]
-                k, t = agreed[q, x + 2, 0], agreed[q, x + 3, 0]
-                a, b = where(agreed[q, x, 1], value, ZERO), where(agreed[q, x + 1, 1], value, ZERO)
-                c = where(agreed[q, x + 2, 1], value, ZERO)
-                d = where(agreed[q, x + 3, 1], value, ZERO)
-                for y in range(x + 3):
-                    j, z = agreed[q, y, 0], where(agreed[q, y, 1], ONE, ZERO)
-                    store(sums, (h * m + j, 0), multiply_add(z, a, load(sums, (h * m + j, 0))))
-                    store(sums, (i * m + j, 0), multiply_add(z, b, load(sums, (i * m + j, 0))))
-                    store(sums, (k * m + j, 0), multiply_add(z, c, load(sums, (k * m + j, 0))))
-                    store(sums, (t * m + j, 0), multiply_add(z, d, load(sums, (t * m + j, 0))))
-        pair, own = 0, load(shares, s * LANES)
-        for low in range(m):
-            for high in range(low + 1, m):
-                traces[s - first_strip, pair] = lane_sum(load(sums, (high * m + low, 0)) * own)
+        for q in range(n_columns):
+            column = load(out, (s, q, 0)) * shares[q]
+            _credit_agreements(agreed, q, np.intp(lengths[q]), column, m, sums)
+        own_shares = load(shares, s * LANES)
+        pair = 0
+        for j in range(m):
+            for i in range(j + 1, m):
+                traces[s - first_strip, pair] = lane_sum(load(sums, (i * m + j, 0)) * own_shares)
                 pair += 1
 
 
@@ -104,20 +170,34 @@ class Hadamard:
             f"Order 3 with {m:,} base partitions",
             "ScalableHCLCE needs far less.",
         )
-        self.ensemble, self.n_weights = ensemble, m * (m - 1) // 2
-        self.membership, self.shares = Membership.of(ensemble), shares_of(ensemble)
+        self.ensemble = ensemble
+        self.n_weights = m * (m - 1) // 2
+        self.membership = Membership.of(ensemble)
+        self.shares = shares_of(ensemble)
         self.pairs = np.triu_indices(m, 1)
-        self.strip_work = self.membership.work * LANES / u * (4 + m / 4) + m * m
+        agreements_per_strip = self.membership.work * LANES / u
+        self.strip_work = agreements_per_strip * (4 + m / 4) + m * m
 
     def sweep(self, weights: np.ndarray, out: np.ndarray) -> np.ndarray:
-        data, total = self.ensemble, np.zeros(self.n_weights)
-        table = np.zeros((data.n_partitions,) * 2, np.float32)
-        table.T[self.pairs] = weights
-        given = table, data.partition_of, data.counts, self.shares, out
-        batch = max(2, HELD_TRACES // self.n_weights)
-        for first in range(0, len(out), batch):
-            traces = np.empty((min(batch, len(out) - first), self.n_weights), np.float32)
-            work = len(traces) * self.strip_work
-            sweep_hadamard(len(traces), work, first, *given, traces, *self.membership)
+        m = self.ensemble.n_partitions
+        lower_triangle = np.zeros((m, m), np.float32)
+        lower_triangle.T[self.pairs] = weights
+        total = np.zeros(self.n_weights)
+        batch_size = max(2, HELD_TRACES // self.n_weights)
+        for first_strip in range(0, len(out), batch_size):
+            n_strips = min(batch_size, len(out) - first_strip)
+            traces = np.empty((n_strips, self.n_weights), np.float32)
+            sweep_hadamard(
+                n_strips,
+                n_strips * self.strip_work,
+                first_strip,
+                *self.membership,
+                self.ensemble.partition_of,
+                lower_triangle,
+                self.ensemble.counts,
+                self.shares,
+                out,
+                traces,
+            )
             total += traces.sum(axis=0, dtype=float)
         return total

@@ -1,10 +1,11 @@
 """Order 2: A_ij = (S^i S^j + S^j S^i) / 2, so D = H B H' with B = w * G, and zero where i = j.
 
 A sweep is four products with H, each a sum of rows of a table that is `LANES` wide and stays in
-cache. Only one u x K array passes between them. G is counted afresh, `LANES` columns at a time.
+cache. Only one u x K array, `between`, passes from one kernel to the next. G is counted afresh,
+`LANES` columns at a time. Strips of rows are numbered s, and strips of base clusters t.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import prange
@@ -24,11 +25,21 @@ from .._runtime.lanes import (
     transpose,
 )
 from .._runtime.limits import require_memory
-from .first_order import ZERO, shares_of, unit_rows
+from .strips import ZERO, shares_of, unit_rows
+
+
+class Incidence(NamedTuple):
+    """H by rows and by base clusters, and the rows' weights. The kernels take these first."""
+
+    clusters: np.ndarray  # those of row p are `clusters[p * m : (p + 1) * m]`
+    m: int
+    member_starts: np.ndarray  # as in `Ensemble.members`
+    member_rows: np.ndarray
+    shares: np.ndarray
 
 
 @inlined
-def row_sum(table: np.ndarray, rows: np.ndarray, first: int, last: int) -> Any:
+def _sum_rows(table: np.ndarray, rows: np.ndarray, first: int, last: int) -> Any:
     """The sum of `table[rows[first:last]]`."""
     total = repeat(ZERO)
     for e in range(first, last):
@@ -37,38 +48,49 @@ def row_sum(table: np.ndarray, rows: np.ndarray, first: int, last: int) -> Any:
 
 
 @inlined
-def _intersect(t: int, table: np.ndarray, shares: np.ndarray, h: tuple[Any, ...]) -> None:
-    """Strip t of G = H' diag(shares) H."""
-    clusters, m, member_starts, member_rows = h
+def _intersect(t: int, incidence: Incidence, table: np.ndarray) -> None:
+    """Write strip t of G = H' diag(shares) H to the table."""
+    m = incidence.m
+    member_starts = incidence.member_starts
     for b in range(len(table)):
         store(table, (b, 0), repeat(ZERO))
-    for i in range(LANES):
-        a = t * LANES + i
-        if a + 1 < len(member_starts):
-            for f in range(member_starts[a], member_starts[a + 1]):
-                p = member_rows[f]
-                share = shares[p]
-                for j in range(m):
-                    table[clusters[np.uint64(p * m + j)], i] += share
+    for lane in range(min(LANES, len(member_starts) - 1 - t * LANES)):
+        a = t * LANES + lane
+        for f in range(member_starts[a], member_starts[a + 1]):
+            p = incidence.member_rows[f]
+            share = incidence.shares[p]
+            for j in range(m):
+                table[incidence.clusters[np.uint64(p * m + j)], lane] += share
 
 
 @compiled
 def _weigh_intersections(
-    start: int, stop: int, weights: Any, partition_of: Any, shares: Any, image: Any, *h: Any
+    start: int,
+    stop: int,
+    clusters: np.ndarray,
+    m: int,
+    member_starts: np.ndarray,
+    member_rows: np.ndarray,
+    shares: np.ndarray,
+    partition_of: np.ndarray,
+    weights: np.ndarray,
+    between: np.ndarray,
 ) -> None:
-    """image = B H'. `weights[j, a]` is that of partition j with the partition of cluster a."""
-    clusters, m, _, _ = h
-    table, tile = lane_table(image.shape[1]), np.empty((LANES, LANES), np.float32)
+    """between = H B. `weights[j, a]` is that of partition j with the partition of cluster a."""
+    incidence = Incidence(clusters, m, member_starts, member_rows, shares)
+    table = lane_table(len(partition_of))
+    tile = np.empty((LANES, LANES), np.float32)
     for t in range(start, stop):
-        _intersect(t, table, shares, h)
+        _intersect(t, incidence, table)
         for b in range(len(table)):
-            store(table, (b, 0), load(table, (b, 0)) * load(weights, (partition_of[b], t * LANES)))
-        for s in range(len(image)):
-            for i in range(LANES):
-                first = (s * LANES + i) * m
-                last = first + m if first < len(clusters) else first
-                store(tile, (i, 0), row_sum(table, clusters, first, last))
-            transpose(image, (s, t * LANES, 0), tile, (0, 0))
+            pair_weights = load(weights, (partition_of[b], t * LANES))
+            store(table, (b, 0), load(table, (b, 0)) * pair_weights)
+        for s in range(len(between)):
+            for lane in range(LANES):
+                first = (s * LANES + lane) * m
+                last = min(first + m, len(clusters))  # a row of the padding has no clusters
+                store(tile, (lane, 0), _sum_rows(table, clusters, first, last))
+            transpose(between, (s, t * LANES, 0), tile, (0, 0))
 
 
 @parallel(_weigh_intersections)
@@ -80,21 +102,31 @@ def weigh_intersections(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -
 
 @compiled
 def _sweep_rows(
-    start: int, stop: int, counts: Any, shares: Any, out: Any, image: Any, *h: Any
+    start: int,
+    stop: int,
+    clusters: np.ndarray,
+    m: int,
+    member_starts: np.ndarray,
+    member_rows: np.ndarray,
+    shares: np.ndarray,
+    counts: np.ndarray,
+    between: np.ndarray,
+    out: np.ndarray,
 ) -> None:
-    """Strips of S_hat, from H @ image. Then image = H' diag(s) S_hat' diag(s)."""
-    clusters, m, member_starts, member_rows = h
+    """Strips of S_hat, from D = between H'. Then between = diag(shares) S_hat diag(shares) H."""
     weighted = lane_table(len(counts))
     for s in range(start, stop):
-        table, own = image[s], load(shares, s * LANES)
+        table = between[s]
         for q in range(len(counts)):
-            store(out, (s, q, 0), row_sum(table, clusters, q * m, q * m + m))
+            store(out, (s, q, 0), _sum_rows(table, clusters, q * m, (q + 1) * m))
         unit_rows(out, s, counts)
+
         for q in range(len(counts)):
             store(weighted, (q, 0), load(out, (s, q, 0)) * shares[q])
+        own_shares = load(shares, s * LANES)
         for a in range(len(member_starts) - 1):
-            total = row_sum(weighted, member_rows, member_starts[a], member_starts[a + 1])
-            store(table, (a, 0), total * own)
+            total = _sum_rows(weighted, member_rows, member_starts[a], member_starts[a + 1])
+            store(table, (a, 0), total * own_shares)
 
 
 @parallel(_sweep_rows)
@@ -106,21 +138,31 @@ def sweep_rows(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
 
 @compiled
 def _trace_intersections(
-    start: int, stop: int, traces: Any, partition_of: Any, shares: Any, image: Any, *h: Any
+    start: int,
+    stop: int,
+    clusters: np.ndarray,
+    m: int,
+    member_starts: np.ndarray,
+    member_rows: np.ndarray,
+    shares: np.ndarray,
+    partition_of: np.ndarray,
+    between: np.ndarray,
+    traces: np.ndarray,
 ) -> None:
-    """Add to traces[j, a] the sum of G * (image @ H) over the clusters of partition j."""
-    _, _, member_starts, member_rows = h
-    table = lane_table(image.shape[1])
-    rows = lane_table(len(shares))
+    """Add to traces[j, a] the sum of column a of G * (H' between) over partition j's clusters."""
+    incidence = Incidence(clusters, m, member_starts, member_rows, shares)
+    table = lane_table(len(partition_of))
+    by_row = lane_table(len(shares))
     for t in range(start, stop):
-        _intersect(t, table, shares, h)
-        for s in range(len(image)):
-            transpose(rows, (s * LANES, 0), image, (s, t * LANES, 0))
+        _intersect(t, incidence, table)
+        for s in range(len(between)):
+            transpose(by_row, (s * LANES, 0), between, (s, t * LANES, 0))
         for b in range(len(member_starts) - 1):
-            shared, place = load(table, (b, 0)), (partition_of[b], t * LANES)
-            if above(shared, ZERO):
-                total = row_sum(rows, member_rows, member_starts[b], member_starts[b + 1])
-                store(traces, place, load(traces, place) + shared * total)
+            overlaps = load(table, (b, 0))
+            if above(overlaps, ZERO):
+                total = _sum_rows(by_row, member_rows, member_starts[b], member_starts[b + 1])
+                place = (partition_of[b], t * LANES)
+                store(traces, place, load(traces, place) + overlaps * total)
 
 
 @parallel(_trace_intersections)
@@ -134,27 +176,46 @@ class ClusterIntersection:
     """The evidence of order 2. "Not assigned" and the padding form a partition of zero weights."""
 
     def __init__(self, ensemble: Ensemble) -> None:
-        m, n_clusters = ensemble.n_partitions, ensemble.n_base_clusters
-        self.ensemble, self.n_weights, self.shares = ensemble, m * (m - 1) // 2, shares_of(ensemble)
-        self.partition_of = np.append(ensemble.partition_of, [m] * (LANES - n_clusters % LANES))
+        u, m = ensemble.clusters.shape
+        n_base_clusters = ensemble.n_base_clusters
+        shares = shares_of(ensemble)
+        n_extra = LANES - n_base_clusters % LANES
+        width = n_base_clusters + n_extra
         require_memory(
-            len(self.partition_of) * (4.0 * len(self.shares) + 20 * m) + 40.0 * m * m,
-            f"Order 2 with {n_clusters:,} base clusters",
+            width * (4.0 * len(shares) + 20 * m) + 40.0 * m * m,
+            f"Order 2 with {n_base_clusters:,} base clusters",
             "Leave it out of `orders`.",
         )
-        self.image = aligned_zeros((len(self.shares) // LANES, len(self.partition_of), LANES))
+        members = ensemble.members
+        self.incidence = Incidence(
+            ensemble.clusters.ravel(), m, members.starts, members.rows, shares
+        )
+        self.counts = ensemble.counts
+        self.n_weights = m * (m - 1) // 2
         self.pairs = np.triu_indices(m, 1)
+        self.partition_of = np.append(ensemble.partition_of, [m] * n_extra)
+        self.between = aligned_zeros((len(shares) // LANES, width, LANES))
+        self.cluster_work = u * (m * m + width * (0.5 + m / 32))
+        self.row_work = u * u * m / LANES
 
     def sweep(self, weights: np.ndarray, out: np.ndarray) -> np.ndarray:
-        data, (u, m), width = self.ensemble, self.ensemble.clusters.shape, len(self.partition_of)
-        table = np.zeros((m + 1, m + 1), np.float32)
-        table[self.pairs] = table.T[self.pairs] = weights
-        h = data.clusters.ravel(), m, *data.members
-        size = width // LANES, u * (m * m + width * (0.5 + m / 32))
-        shared = self.partition_of, self.shares, self.image, *h
-        weigh_intersections(*size, table.take(self.partition_of, axis=1), *shared)
-        sweep_rows(len(out), u * u * m / 16, data.counts, self.shares, out, self.image, *h)
-        traces = np.zeros((m + 1, width))
-        trace_intersections(*size, traces, *shared)
-        sums = np.array([np.bincount(self.partition_of, row, m + 1) for row in traces])
-        return (sums + sums.T)[self.pairs]
+        incidence = self.incidence
+        partition_of = self.partition_of
+        n_partitions = incidence.m + 1  # with the one of zero weights
+        n_strips = len(partition_of) // LANES
+
+        square = np.zeros((n_partitions, n_partitions), np.float32)
+        square[self.pairs] = weights
+        square.T[self.pairs] = weights
+        by_cluster = square.take(partition_of, axis=1)
+        weigh_intersections(
+            n_strips, self.cluster_work, *incidence, partition_of, by_cluster, self.between
+        )
+        sweep_rows(len(out), self.row_work, *incidence, self.counts, self.between, out)
+
+        traces = np.zeros((n_partitions, len(partition_of)))
+        trace_intersections(
+            n_strips, self.cluster_work, *incidence, partition_of, self.between, traces
+        )
+        by_pair = np.array([np.bincount(partition_of, row, n_partitions) for row in traces])
+        return (by_pair + by_pair.T)[self.pairs]

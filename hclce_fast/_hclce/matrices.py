@@ -11,7 +11,7 @@ from .._input.containers import as_table, open_rows
 from .._input.frames import column_names
 from .._input.label_index import index_labels
 from .._input.values import MissingLabel
-from .._linalg.projection import Start, project
+from .._linalg.projection import Projection, project
 from .._linalg.tiled import TiledMatrix
 from .._runtime.limits import require_memory
 from .._runtime.threads import limit_threads
@@ -57,17 +57,21 @@ def order_matrix(
         label_index = index_labels(rows, column_names(table), missing_label)
         distinct = all_distinct_rows(rows, label_index, lambda n_rows: None)
         if order == 4:
-            complete = distinct.clusters.max(axis=1)[distinct.inverse] < len(label_index.sizes)
-            return ((distinct.inverse[:, None] == distinct.inverse) & complete) * 1.0, np.ones(1)
+            is_complete = distinct.clusters.max(axis=1) < len(label_index.sizes)
+            are_equal = distinct.inverse[:, None] == distinct.inverse
+            unanimous = are_equal & is_complete[distinct.inverse]
+            return unanimous.astype(float), np.ones(1)
         ensemble = distinct.ensemble(label_index)
         target = TiledMatrix(ensemble.counts)
         weighting = learn_weights(evidence_of(order, ensemble), target)
     if not weighting.converged:
         warn(f"The weights of order {order} did not converge.", ConvergenceWarning)
-    usable = distinct.usable(label_index)
-    present, row_of = usable[distinct.inverse], (np.cumsum(usable) - 1)[distinct.inverse]
+    usable = distinct.usable(label_index)  # the distinct rows that `ensemble` kept
+    row_of = (np.cumsum(usable) - 1)[distinct.inverse]
     matrix = target.dense()[np.ix_(row_of, row_of)].astype(float)
-    matrix[~present] = matrix[:, ~present] = 0
+    unlabelled = ~usable[distinct.inverse]
+    matrix[unlabelled] = 0
+    matrix[:, unlabelled] = 0
     return matrix, weighting.weights
 
 
@@ -92,21 +96,31 @@ def project_doubly_stochastic(matrix: Any) -> np.ndarray:
     values = matrix / 2 + matrix.T / 2
     means = values.mean(axis=1)
     values -= np.add.outer(means, means) - means.mean()  # a shift changes nothing but rounding
-    # With large entries this is nearly an assignment problem, on which Newton crawls from a cold
-    # start. So the matrix is scaled down, and back up in steps, each started from the last.
-    n_steps = int(np.ceil(np.log(max(np.ptp(values), 1.0)) / np.log(SCALE_STEP)))
-    values *= SCALE_STEP**-n_steps
     with limit_threads(None):
-        target, no_penalty = TiledMatrix(np.ones(n), float), np.empty((n, 0))
-        target.write(values)
-        target.symmetrise()
-        result = project(target, no_penalty)
-        for _ in range(n_steps):
-            target.symmetrise(SCALE_STEP)
-            shift, degrees = result.start
-            result = project(target, no_penalty, Start(SCALE_STEP * shift, degrees))
+        result = _project_in_steps(values)
     if not result.converged:
         warn(
             "The row sums are not within 1e-6 of 1: the entries are too large.", ConvergenceWarning
         )
     return result.matrix.to_scipy().toarray()
+
+
+def _project_in_steps(values: np.ndarray) -> Projection:
+    """Project a symmetric matrix, which is overwritten.
+
+    With large entries this is nearly an assignment problem, on which Newton crawls from a cold
+    start. So the matrix is scaled down, and back up in steps, each started from the last.
+    """
+    spread = max(np.ptp(values), 1.0)
+    n_steps = int(np.ceil(np.log(spread) / np.log(SCALE_STEP)))
+    values *= SCALE_STEP**-n_steps
+    no_points = np.empty((len(values), 0))
+    target = TiledMatrix(np.ones(len(values)), float)
+    target.write(values)
+    target.symmetrise()
+    result = project(target, no_points)
+    for _ in range(n_steps):
+        target.symmetrise(SCALE_STEP)
+        start = result.start._replace(shift=SCALE_STEP * result.start.shift)
+        result = project(target, no_points, start)
+    return result

@@ -8,7 +8,8 @@ import numpy as np
 
 from .._ensemble.ensemble import Ensemble
 from .._linalg.tiled import TiledMatrix
-from .first_order import Membership, co_associate, unit_rows
+from .first_order import sum_shared_clusters
+from .strips import Membership, unit_rows
 
 ROUNDING = 1e-4  # a difference below this share of what was taken away is zero
 MOST_LISTED = 2_000  # partitions whose pairs' weights are written out
@@ -19,32 +20,40 @@ def pair_weights(weights: np.ndarray) -> np.ndarray:
     if len(weights) > MOST_LISTED:
         return weights
     products = np.concatenate([weight * weights[i + 1 :] for i, weight in enumerate(weights)])
-    return products / (np.linalg.norm(products) or 1.0)
+    length = np.linalg.norm(products)
+    return products / length if length > 0 else products
 
 
 def are_factors(weights: np.ndarray, n_partitions: int) -> bool:
     """Whether `pair_weights` left w itself. Three partitions also have three pairs."""
-    return len(weights) == n_partitions > 3
+    return n_partitions > 3 and len(weights) == n_partitions
 
 
 def fill_products(order: int, ensemble: Ensemble, weights: np.ndarray, target: TiledMatrix) -> None:
-    """Write the S_hat of order 2 or 3."""
-    membership, counts = Membership.of(ensemble), ensemble.counts
-
-    def co_association(cluster_weights: np.ndarray) -> np.ndarray:
-        for s in range(len(target.values)):
-            co_associate(target.values, s, cluster_weights.astype(np.float32), membership)
-        return target.dense()
-
+    """Write the S_hat of order 2 or 3 to `target`, given order 1's weights."""
+    membership = Membership.of(ensemble)
+    counts = ensemble.counts
     by_cluster = weights[ensemble.partition_of]
-    first = co_association(by_cluster)
+    first_order = _co_association(by_cluster, membership, target)  # E
     if order == 2:
-        first *= np.sqrt(counts / counts.sum())
-        total = first @ first.T
-        repeated = co_association(by_cluster**2 * ensemble.sizes / counts.sum())
+        first_order *= np.sqrt(counts / counts.sum())
+        total = first_order @ first_order.T
+        self_weights = by_cluster**2 * ensemble.sizes / counts.sum()
     else:
-        total, repeated = first * first, co_association(by_cluster**2)
-    total -= repeated
-    target.write(total * (total > ROUNDING * repeated))
+        total = first_order * first_order
+        self_weights = by_cluster**2
+    self_pairs = _co_association(self_weights, membership, target)  # the terms with i = j
+    total -= self_pairs
+    total[total <= ROUNDING * self_pairs] = 0
+    target.write(total)
     for s in range(len(target.values)):
         unit_rows(target.values, s, counts)
+
+
+def _co_association(
+    weights: np.ndarray, membership: Membership, scratch: TiledMatrix
+) -> np.ndarray:
+    """H diag(weights) H' as an ordinary array. It overwrites `scratch`."""
+    for s in range(len(scratch.values)):
+        sum_shared_clusters(scratch.values, s, weights.astype(np.float32), membership)
+    return scratch.dense()

@@ -1,31 +1,29 @@
 """Algorithm 2: raise lambda until the projection has exactly c connected components."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from .._linalg.alternating import project_alternating
 from .._linalg.csr import CsrMatrix
-from .._linalg.linkage import average_link, cut
-from .._linalg.projection import Projection, Start, project
-from .._linalg.spectrum import indicators, lowest_eigenvectors
+from .._linalg.projection import Projection, WarmStart, project
+from .._linalg.spectrum import indicators
 from .._linalg.subspace import EigenvectorTracker
 from .._linalg.tiled import TiledMatrix
+from .penalty import PenaltySearch
+from .repair import merge_components, split_components
 
 MAX_HALVINGS = 60
-FIRST_SHARE = 0.025
-GROWTH = 2.0
-NARROW = 1.1  # bisection stops at this ratio of its bounds, and F moves on
-SEARCH_TOLERANCE = 1e-4  # of F's residuals
+EMBEDDING_TOLERANCE = 1e-4  # of F's residuals
 ROUGH_TOLERANCE = 1e-3
 
 
 class Settings(NamedTuple):
-    n_clusters: int
-    alternating: bool
-    max_iter: int
+    """The options of Algorithms 1 to 3."""
+
+    n_clusters: int  # c
+    alternating: bool  # project by the paper's loop of Eq. 16 and 17
+    max_iter: int  # the most values of lambda to try
     seed: int
     max_paired: float = np.inf  # with more partitions, a pair weighs a product of order 1's weights
     rough: bool = False  # weights, row sums and F only to `ROUGH_TOLERANCE`
@@ -41,100 +39,72 @@ class Structure(NamedTuple):
     converged: bool
 
 
-class Problem:
-    """Eq. 13 for one S_hat. The target holds it already, and `fill()` writes it again."""
+def learn_structure(target: TiledMatrix, settings: Settings, guess: np.ndarray | None) -> Structure:
+    """Algorithm 2: alternate F (Eq. 18) and M (Eq. 13), while lambda adapts.
 
-    def __init__(self, target: TiledMatrix, fill: Callable[[], object], settings: Settings) -> None:
-        self.target, self.fill, self.settings = target, fill, settings
-        self.factor = 1.0
-
-    def project(self, points: np.ndarray, start: Start | None) -> Projection:
-        if self.settings.alternating:
-            self.fill()
-            self.target.symmetrise(self.factor)
-            return project_alternating(self.target, points)
-        # At lambda = 0, an error that joined components would stop the halving.
-        if self.settings.rough and start is not None:
-            return project(self.target, points, start, ROUGH_TOLERANCE)
-        return project(self.target, points, start)
-
-    def start(self) -> Projection:
-        """M at lambda = 0. No lambda joins components, so S_hat is halved until at most c."""
-        for n_halvings in range(MAX_HALVINGS):
-            self.factor = 0.5**n_halvings
-            self.target.symmetrise(0.5 if n_halvings else 1.0)
-            current = self.project(np.empty((len(self.target.counts), 0)), None)
-            if current.n_components <= self.settings.n_clusters:
-                break
-        return current
-
-    def accept(self, current: Projection) -> None:
-        """Called with each M that the loop moves on from."""
-
-
-def learn_structure(problem: Problem, guess: np.ndarray | None) -> Structure:
-    """Algorithm 2: alternate M (Eq. 13) and F (Eq. 18), while lambda adapts."""
-    counts, (c, _, max_iter, seed, _, rough) = problem.target.counts, problem.settings
-    current = too_few = problem.start()
-    too_many = None
-    penalty, low, high, n_iter = 0.0, 0.0, np.inf, 1
-    tolerance = ROUGH_TOLERANCE if rough else SEARCH_TOLERANCE
-    eigenvectors = EigenvectorTracker(counts, c, seed, tolerance, guess)
-    while current.n_components != c and n_iter < max_iter:
-        if current.n_components < c:
-            too_few, low = current, penalty
-        else:
-            # It serves only if the search runs out, so an early one is not worth its memory.
-            too_many, high = current if 2 * n_iter >= max_iter else None, penalty
-        if not NARROW * low < high < np.inf:
-            problem.accept(too_few)
-            embedding = eigenvectors.update(too_few.matrix)
-            growth = GROWTH if high == np.inf else 1.0
-            penalty = growth * low or _first_penalty(too_few, embedding, counts)
-            low, high = 0.0, np.inf  # bounds hold for one F only
-        else:  # keep F and bisect
-            penalty = (low + high) / 2
-        del current
-        current = problem.project(np.sqrt(penalty / 2) * embedding, too_few.start)
-        n_iter += 1
-    if current.n_components < c and too_many is not None:
-        current = too_many
-    labels, embedding = _exactly(c, current, too_few.matrix, counts, seed)
-    converged = current.n_components == c and current.converged
-    return Structure(current.matrix, labels, embedding, n_iter, converged)
-
-
-def _first_penalty(first: Projection, embedding: np.ndarray, counts: np.ndarray) -> float:
-    """A gentle first lambda: a fast rise cuts along F before F has settled, and costs accuracy.
-
-    It is the larger of two. At one, the penalty between two equal clusters is about one entry of
-    M. At the other, the mean penalty on M's entries is a small share of their size.
+    `target` holds S_hat, and `guess` is the F of another order, if there is one.
     """
-    by_entry = counts @ (1 / np.maximum(first.start.degrees, counts)) / embedding.shape[1]
-    weighted = counts[:, None] * embedding
-    roughness = embedding.shape[1] - np.vdot(weighted, first.matrix.times(weighted))
-    by_share = FIRST_SHARE * first.matrix.inner(first.matrix, counts) / max(roughness, 1e-6)
-    return float(max(by_entry, by_share))
+    search, _ = start_search(target, settings)
+    eigenvectors = track_eigenvectors(target.counts, settings, guess)
+    while not search.finished:
+        if not search.bisecting:
+            embedding = eigenvectors.update(search.too_few.matrix)  # Eq. 18
+        penalty = search.next_penalty(embedding)
+        start = search.too_few.start
+        search.record(project_penalised(target, penalty, embedding, start, settings))  # Eq. 13
+    return finish_search(search, settings)
 
 
-def _exactly(
-    c: int, found: Projection, denser: CsrMatrix, counts: np.ndarray, seed: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """c clusters and F: the components, merged by average link or split along F if need be."""
-    n_found, labels = found.n_components, found.components
-    if n_found == c:
-        return labels, indicators(labels, counts)
-    if n_found > c:
-        sizes = np.bincount(labels, counts)
-        means = sparse.csr_array((counts / sizes[labels], (labels, np.arange(len(labels)))))
-        between = (means @ denser.to_scipy() @ means.T).astype(np.float32).toarray()
-        labels = cut(average_link(np.maximum(between, between.T), sizes), c)[labels]
-        return labels, indicators(labels, counts)
-    embedding = lowest_eigenvectors(found.matrix, counts, c, seed)
-    for new in range(n_found, c):
-        basis = indicators(labels, counts)
-        rest = embedding - basis @ (basis.T @ (counts[:, None] * embedding))
-        variance = (basis > 0).T @ (counts[:, None] * rest**2)
-        cluster, axis = np.unravel_index(variance.argmax(), variance.shape)
-        labels = np.where((labels == cluster) & (rest[:, axis] > 0), new, labels)
-    return labels, embedding
+def start_search(target: TiledMatrix, settings: Settings) -> tuple[PenaltySearch, float]:
+    """A search that starts from M at lambda = 0, and the factor by which the target was scaled.
+
+    No lambda joins components, so the target is halved in place until M has at most c. These
+    projections are never rough: an error that joined two components would stop the halving.
+    """
+    projection = project_alternating if settings.alternating else project
+    no_points = np.empty((len(target.counts), 0))
+    factor = 1.0
+    target.symmetrise()
+    first = projection(target, no_points)
+    while first.n_components > settings.n_clusters and factor > 0.5**MAX_HALVINGS:
+        factor /= 2
+        target.symmetrise(0.5)
+        first = projection(target, no_points)
+    return PenaltySearch(first, target.counts, settings.n_clusters, settings.max_iter), factor
+
+
+def track_eigenvectors(
+    counts: np.ndarray, settings: Settings, guess: np.ndarray | None
+) -> EigenvectorTracker:
+    """The solver of Eq. 18 for one search."""
+    tolerance = ROUGH_TOLERANCE if settings.rough else EMBEDDING_TOLERANCE
+    return EigenvectorTracker(counts, settings.n_clusters, settings.seed, tolerance, guess)
+
+
+def project_penalised(
+    target: TiledMatrix, penalty: float, embedding: np.ndarray, start: WarmStart, settings: Settings
+) -> Projection:
+    """Eq. 13: project target - (lambda / 2) D, with D the squared distances between rows of F."""
+    points = np.sqrt(penalty / 2) * embedding
+    if settings.alternating:
+        return project_alternating(target, points)
+    if settings.rough:
+        return project(target, points, start, ROUGH_TOLERANCE)
+    return project(target, points, start)
+
+
+def finish_search(search: PenaltySearch, settings: Settings) -> Structure:
+    """M with exactly c clusters: its components, merged or split if no lambda gave c of them."""
+    found = search.best()
+    counts = search.counts
+    n_clusters = settings.n_clusters
+    if found.n_components == n_clusters:
+        labels = found.components
+        embedding = indicators(labels, counts)
+    elif found.n_components > n_clusters:
+        labels = merge_components(found.components, search.too_few.matrix, counts, n_clusters)
+        embedding = indicators(labels, counts)
+    else:
+        labels, embedding = split_components(found, counts, n_clusters, settings.seed)
+    converged = found.converged and found.n_components == n_clusters
+    return Structure(found.matrix, labels, embedding, search.n_iter, converged)

@@ -22,5 +22,6 @@ def solve_scale_free(
     order = landmarks.neighbourly_order()
     counts = landmarks.counts[order] * (total / landmarks.counts.sum())
     ensemble = landmarks.take(order, counts).without_empty_clusters()
-    settings = settings._replace(max_paired=MAX_PAIRED)
-    return solve(ensemble, orders, flat, settings), ensemble, np.argsort(order)
+    solution = solve(ensemble, orders, flat, settings._replace(max_paired=MAX_PAIRED))
+    row_of = np.argsort(order)
+    return solution, ensemble, row_of

@@ -27,11 +27,12 @@ def _shift_and_clip_dense(
 ) -> None:
     """values = max(floor, values + shift[p] + shift[q]) in place, and the new row sums."""
     for s in range(start, stop):
-        own, total = load(shift, s * LANES), repeat(0.0)
+        own_shift = load(shift, s * LANES)
+        total = repeat(0.0)
         for q in range(len(counts)):
-            heights = larger(load(values, (s, q, 0)) + (own + shift[q]), floor)
-            store(values, (s, q, 0), heights)
-            total += heights * counts[q]
+            entries = larger(load(values, (s, q, 0)) + (own_shift + shift[q]), floor)
+            store(values, (s, q, 0), entries)
+            total += entries * counts[q]
         store(sums, s * LANES, total)
 
 
@@ -43,26 +44,37 @@ def shift_and_clip_dense(blocks: np.ndarray, done: np.ndarray, *arguments: Any) 
 
 
 def project_alternating(target: TiledMatrix, points: np.ndarray) -> Projection:
-    """Run the loop on B = target - squared distances. It overwrites the target."""
-    values, counts = target.values, target.counts
-    u, n, points = len(counts), counts.sum(), padded(points)
+    """Run the loop on B = target - squared distances between rows of `points`."""
+    counts = target.counts
+    n_samples = counts.sum()
+    matrix = target.copy()
     # -|f_p - f_q|^2 is 2 f_p.f_q and a shift, which Eq. 16 removes.
-    for strip, own in zip(values, np.split(points, len(values)), strict=True):
-        strip += 2 * points @ own.T
+    all_points = padded(points)
+    for s, strip in enumerate(matrix.values):
+        strip += 2 * all_points @ all_points[s * LANES : (s + 1) * LANES].T
 
-    def sums_after(shift: np.ndarray, floor: float) -> np.ndarray:
-        out = np.empty(len(points))
-        shift_and_clip_dense(len(values), values.size, values, padded(shift), floor, counts, out)
-        return out[:u]
-
-    sums = sums_after(np.zeros(u), -np.inf)
+    sums = _shift_and_clip(matrix, np.zeros(len(counts)), floor=-np.inf)  # changes nothing
     for _ in range(MAX_ROUNDS):
-        sums = sums_after(((n + counts @ sums) / (2 * n) - sums) / n, 0.0)
+        common = (n_samples + counts @ sums) / (2 * n_samples)
+        shift = (common - sums) / n_samples  # Eq. 16
+        sums = _shift_and_clip(matrix, shift, floor=0.0)  # Eq. 17
         if np.abs(sums - 1).max() < TOLERANCE:
             break
+
     # The remaining error is removed on the support that the loop found. An entry below the
     # loop's accuracy is no part of it: Eq. 16 has only just lifted it from zero.
-    for strip in values:
-        np.putmask(strip, strip < TOLERANCE / n, -1.0 / counts.min())
-    target.symmetrise()
-    return project(target, np.empty((u, 0)))
+    out_of_reach = -1.0 / counts.min()
+    for strip in matrix.values:
+        np.putmask(strip, strip < TOLERANCE / n_samples, out_of_reach)
+    matrix.symmetrise()
+    return project(matrix, np.empty((len(counts), 0)))
+
+
+def _shift_and_clip(matrix: TiledMatrix, shift: np.ndarray, floor: float) -> np.ndarray:
+    """Set the entries to max(floor, entry + shift[p] + shift[q]), and return the row sums."""
+    values = matrix.values
+    sums = np.empty(values.shape[1])
+    shift_and_clip_dense(
+        len(values), values.size, values, padded(shift), floor, matrix.counts, sums
+    )
+    return sums[: len(shift)]

@@ -24,7 +24,7 @@ def _row_products(
     out: np.ndarray,
 ) -> None:
     """out[p] = sum over q of counts[q] * matrix[p, q] * other[p, q]."""
-    row = np.empty(len(counts))
+    row = np.empty(len(counts))  # row p of the matrix, weighted and dense
     for q in range(len(row)):
         row[q] = 0.0
     for p in range(start, stop):
@@ -59,7 +59,7 @@ def _scale(
 
 
 def column_type(n_columns: int) -> type:
-    """Products are bound by memory, so column numbers are as short as they can be."""
+    """The shortest type for column numbers, which a fitted model holds one of for each entry."""
     return np.uint16 if n_columns <= 2**16 else np.uint32
 
 
@@ -75,21 +75,33 @@ class CsrMatrix(NamedTuple):
         columns = matrix.indices.astype(column_type(matrix.shape[1]))
         return cls(matrix.indptr.astype(np.uint64), columns, matrix.data)
 
+    @classmethod
+    def diagonal(cls, values: np.ndarray) -> "CsrMatrix":
+        n_rows = len(values)
+        starts = np.arange(n_rows + 1, dtype=np.uint64)
+        return cls(starts, np.arange(n_rows, dtype=column_type(n_rows)), values)
+
     def to_scipy(self) -> sparse.csr_array:
         index_type = sparse.get_index_dtype(maxval=len(self.values))
-        arrays = self.values, self.columns.astype(index_type), self.starts.astype(index_type)
-        return sparse.csr_array(arrays, shape=(self.n_rows, self.n_rows))
+        columns = self.columns.astype(index_type)
+        starts = self.starts.astype(index_type)
+        return sparse.csr_array((self.values, columns, starts), shape=(self.n_rows, self.n_rows))
 
     @property
     def n_rows(self) -> int:
         return len(self.starts) - 1
+
+    def support(self) -> "CsrMatrix":
+        """The matrix with a 1 in place of each entry."""
+        return self._replace(values=np.ones_like(self.values))
 
     def times(self, vectors: np.ndarray) -> np.ndarray:
         return self.to_scipy() @ vectors
 
     def inner(self, other: "CsrMatrix", counts: np.ndarray) -> float:
         """The trace of the product of the two matrices over all samples."""
-        out, work = np.empty(self.n_rows), len(self.values) + len(other.values)
+        out = np.empty(self.n_rows)
+        work = len(self.values) + len(other.values)
         row_products(self.n_rows, work, *self, *other, counts, out)
         return float(counts @ out)
 

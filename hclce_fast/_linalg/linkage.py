@@ -3,10 +3,46 @@
 import numpy as np
 
 from .._runtime.compiling import compiled
-from .._runtime.lanes import LANES, above, load
+from .._runtime.lanes import LANES, above, inlined, load
 
 GROUP_GAP = 2.0  # taken off the similarities between groups, which are at most 1
 STEP_WORK = 2**24  # between two chances for Ctrl-C
+KEPT, JOINED, SIMILARITY = range(3)  # the columns of a table of merges
+
+
+@inlined
+def _nearest(similarity: np.ndarray, p: int, favourite: int) -> int:
+    """The row most similar to p. The `favourite` wins a tie, which is what ends a chain.
+
+    `LANES` rows at a time are passed over if none is better. Row by row, `eac` on USPS takes 1.3
+    times as long.
+    """
+    n_rows = len(similarity)
+    nearest = favourite
+    best = similarity[p, favourite]
+    for first in range(0, n_rows, LANES):
+        is_partial = first + LANES > n_rows
+        if is_partial or above(load(similarity, (p, first)), best):
+            for r in range(first, min(first + LANES, n_rows)):
+                if similarity[p, r] > best:
+                    nearest = r
+                    best = similarity[p, r]
+    return nearest
+
+
+@inlined
+def _merge(similarity: np.ndarray, weights: np.ndarray, kept: int, joined: int) -> None:
+    """Make row `kept` the weighted mean of two rows, and take row `joined` out of the running."""
+    share = weights[joined] / (weights[kept] + weights[joined])
+    weights[kept] += weights[joined]
+    weights[joined] = 0.0
+    for r in range(len(weights)):
+        if weights[r] > 0 and r != kept:
+            mean = similarity[kept, r] + share * (similarity[joined, r] - similarity[kept, r])
+            similarity[kept, r] = mean
+            similarity[r, kept] = mean
+            similarity[r, joined] = -np.inf
+    similarity[kept, joined] = -np.inf
 
 
 @compiled
@@ -18,36 +54,30 @@ def _chain_merges(
     chain: np.ndarray,
     merges: np.ndarray,
 ) -> None:
-    """Nearest-neighbour chains. A merged cluster keeps the lower row, so row 0 always lives."""
-    n_rows, length = len(weights), 0
+    """Follow a chain of nearest neighbours until two rows are each other's, and merge those.
+
+    A merged cluster keeps the lower row, so a new chain can always start from row 0.
+    """
+    length = 0
     for step in range(start, stop):
         if length == 0:
-            chain[0], length = 0, 1
+            chain[0] = 0
+            length = 1
         while True:
-            p = chain[length - 1]
-            q = chain[length - 2] if length > 1 else p
-            best = similarity[p, q]
-            for first in range(0, n_rows, LANES):
-                if first + LANES > n_rows or above(load(similarity, (p, first)), best):
-                    for r in range(first, min(first + LANES, n_rows)):
-                        if similarity[p, r] > best:
-                            q, best = r, similarity[p, r]
-            if length > 1 and q == chain[length - 2]:
+            last = chain[length - 1]
+            previous = chain[length - 2] if length > 1 else last
+            nearest = _nearest(similarity, last, previous)
+            if length > 1 and nearest == previous:
                 break
-            chain[length] = q
+            chain[length] = nearest
             length += 1
         length -= 2
-        if q < p:
-            p, q = q, p
-        share = weights[q] / (weights[p] + weights[q])
-        weights[p], weights[q] = weights[p] + weights[q], 0.0
-        for r in range(n_rows):
-            if weights[r] > 0 and r != p:
-                value = similarity[p, r] + share * (similarity[q, r] - similarity[p, r])
-                similarity[p, r] = similarity[r, p] = value
-                similarity[r, q] = -np.inf
-        similarity[p, q] = -np.inf
-        merges[step, 0], merges[step, 1], merges[step, 2] = p, q, best
+        kept = min(last, previous)
+        joined = max(last, previous)
+        merges[step, KEPT] = kept
+        merges[step, JOINED] = joined
+        merges[step, SIMILARITY] = similarity[last, previous]
+        _merge(similarity, weights, kept, joined)
 
 
 def average_link(
@@ -57,48 +87,61 @@ def average_link(
 
     With `groups`, every group becomes one cluster before any two groups merge.
     """
-    u, similarity = len(counts), np.ascontiguousarray(similarity)
+    n_leaves = len(counts)
+    similarity = np.ascontiguousarray(similarity)
     if not np.isfinite(similarity.sum()):  # a chain would never end
         raise FloatingPointError("The similarities are not finite. Is sample_weight extreme?")
     if groups is not None:
         similarity -= np.float32(GROUP_GAP) * (groups[:, None] != groups)
     np.fill_diagonal(similarity, -np.inf)
-    weights, chain, merges = counts.astype(float), np.empty(u + 1, np.int32), np.empty((u - 1, 3))
-    step = max(1, STEP_WORK // u)
-    for start in range(0, u - 1, step):
-        _chain_merges(start, min(start + step, u - 1), similarity, weights, chain, merges)
-    merges = merges[np.argsort(-merges[:, 2], kind="stable")]
+
+    weights = counts.astype(float)
+    chain = np.empty(n_leaves + 1, np.int32)
+    merges = np.empty((n_leaves - 1, 3))
+    batch_size = max(1, STEP_WORK // n_leaves)
+    for start in range(0, len(merges), batch_size):
+        stop = min(start + batch_size, len(merges))
+        _chain_merges(start, stop, similarity, weights, chain, merges)
+
+    in_order = merges[np.argsort(-merges[:, SIMILARITY], kind="stable")]
     if groups is not None:
-        merges[merges[:, 2] < -GROUP_GAP / 4, 2] += GROUP_GAP
-    return merges
+        joins_groups = in_order[:, SIMILARITY] < -GROUP_GAP / 4
+        in_order[joins_groups, SIMILARITY] += GROUP_GAP
+    return in_order
 
 
 def cut(merges: np.ndarray, n_clusters: int) -> np.ndarray:
     """The cluster of each leaf when `n_clusters` are left, numbered by first leaf."""
-    parent = np.arange(len(merges) + 1)
-    made = merges[: len(parent) - n_clusters, :2].astype(int)
-    parent[made[:, 1]] = made[:, 0]
-    while not np.array_equal(parent, jumped := parent[parent]):
-        parent = jumped
-    return np.unique(parent, return_inverse=True)[1]
+    n_leaves = len(merges) + 1
+    made = merges[: n_leaves - n_clusters]
+    parent = np.arange(n_leaves)
+    parent[made[:, JOINED].astype(int)] = made[:, KEPT]
+    while not np.array_equal(parent, parent[parent]):  # until each leaf points to its root
+        parent = parent[parent]
+    _, labels = np.unique(parent, return_inverse=True)
+    return labels
 
 
 def scipy_linkage(merges: np.ndarray) -> np.ndarray:
     """The merges in SciPy's format, at the height 1 - similarity, raised where it would fall."""
     n_leaves = len(merges) + 1
-    node, size = list(range(n_leaves)), [1] * n_leaves
-    result = np.empty((n_leaves - 1, 4))
-    for step, (p, q) in enumerate(merges[:, :2].astype(int).tolist()):
-        size[p] += size[q]
-        result[step] = min(node[p], node[q]), max(node[p], node[q]), 0.0, size[p]
-        node[p] = n_leaves + step
-    result[:, 2] = np.maximum.accumulate(np.clip(1 - merges[:, 2], 0, None))
-    result[:, 2] += 1e-12 * np.arange(len(result))  # SciPy cannot cut between equal heights
+    heights = np.maximum.accumulate(np.maximum(1 - merges[:, SIMILARITY], 0))
+    heights += 1e-12 * np.arange(len(merges))  # SciPy cannot cut between equal heights
+    node_of = list(range(n_leaves))  # SciPy's number for the cluster that a leaf has kept
+    sizes = [1] * n_leaves
+    result = np.empty((len(merges), 4))
+    for step, (kept, joined) in enumerate(merges[:, [KEPT, JOINED]].astype(int).tolist()):
+        left, right = sorted([node_of[kept], node_of[joined]])
+        sizes[kept] += sizes[joined]
+        result[step] = left, right, heights[step], sizes[kept]
+        node_of[kept] = n_leaves + step
     return result
 
 
 def by_size(labels: np.ndarray, counts: np.ndarray) -> np.ndarray:
     """Renumber clusters from the largest to the smallest; of equals, the earlier comes first."""
-    _, firsts, labels = np.unique(labels, return_index=True, return_inverse=True)
-    order = np.lexsort((firsts, -np.bincount(labels, counts)))
-    return np.argsort(order).astype(np.int32)[labels]
+    _, first_rows, codes = np.unique(labels, return_index=True, return_inverse=True)
+    sizes = np.bincount(codes, counts)
+    largest_first = np.lexsort((first_rows, -sizes))
+    ranks = np.argsort(largest_first).astype(np.int32)
+    return ranks[codes]

@@ -4,7 +4,7 @@ Semismooth Newton on the convex dual, whose gradient is s * (sums - 1). With Z t
 solves (diag(Z s) + Z diag(s) + ridge) x = 1 - sums by conjugate gradients, weighted by s.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import prange
@@ -12,11 +12,115 @@ from numba import prange
 from .._runtime.compiling import compiled
 from .._runtime.kernels import parallel
 from .._runtime.lanes import LANES, above, larger, load, multiply_add, padded, repeat, store, where
-from .tiled import Strips
+from .candidates import Candidates
 
-ROUGH = 1e-2  # of a row sum: from here on, a shift that has passed its ceiling will not return
+SETTLED = 1e-2  # of a row sum: from here on, a shift that has passed its ceiling will not return
 MAX_STEPS = 200
-STEP, RESIDUAL, DIRECTION, DIAGONAL, WEIGHTED, IMAGE = range(6)  # the rows of `vectors`
+MAX_BACKTRACKS = 40
+
+
+class Clipped(NamedTuple):
+    """What is known of max(0, B + shift[p] + shift[q]) at one shift."""
+
+    support: np.ndarray  # for each column of the candidates, the mask of its positive entries
+    excess: np.ndarray  # each row's sum less 1
+    degrees: np.ndarray  # for each row, the samples at which it is positive
+
+
+class Gradients(NamedTuple):
+    """The vectors of conjugate gradients, preconditioned by the system's diagonal part."""
+
+    step: np.ndarray  # x, the solution so far
+    residual: np.ndarray
+    diagonal: np.ndarray  # Z s + ridge
+    direction: np.ndarray
+    weighted: np.ndarray  # s * direction
+    image: np.ndarray  # Z @ weighted
+
+
+def solve_shift(
+    candidates: Candidates,
+    counts: np.ndarray,
+    shift: np.ndarray,
+    ceiling: np.ndarray,
+    tolerance: float,
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """The shift, the degree of each row, and the largest error of a row sum.
+
+    It starts from `shift`, and stops early if that passes the `ceiling` that the candidates were
+    chosen for.
+    """
+    clipped = _clip(candidates, counts, shift)
+    error = np.abs(clipped.excess).max()
+    for _ in range(MAX_STEPS):
+        if error <= tolerance or (error <= SETTLED and (shift > ceiling).any()):
+            break
+        step = _newton_step(candidates, counts, clipped, error)
+        shift, clipped = _line_search(candidates, counts, shift, step, clipped.excess)
+        error = np.abs(clipped.excess).max()
+    return shift, clipped.degrees, error
+
+
+def _clip(candidates: Candidates, counts: np.ndarray, shift: np.ndarray) -> Clipped:
+    padded_shift = padded(shift)
+    support = np.empty(len(candidates.columns), np.uint16)
+    excess = np.empty_like(padded_shift)
+    degrees = np.empty_like(padded_shift)
+    work = candidates.values.size / 4
+    shift_and_clip(
+        candidates.n_strips, work, *candidates, counts, padded_shift, support, excess, degrees
+    )
+    return Clipped(support, excess[: len(counts)], degrees[: len(counts)])
+
+
+def _newton_step(
+    candidates: Candidates, counts: np.ndarray, clipped: Clipped, error: float
+) -> np.ndarray:
+    """Solve the linear system, the more exactly the smaller the `error` of the row sums is."""
+    n_strips = candidates.n_strips
+    work = candidates.values.size / 12
+    vectors = Gradients(*np.empty((len(Gradients._fields), n_strips * LANES)))
+    size = _start_gradients(clipped.excess, clipped.degrees, counts, error, vectors)
+    reduction = max(min(0.1, error), 1e-3)
+    enough = size * reduction**2
+    for _ in range(len(counts) + 10):
+        multiply_support(
+            n_strips,
+            work,
+            candidates.starts,
+            candidates.columns,
+            clipped.support,
+            vectors.weighted,
+            vectors.image,
+        )
+        size = _advance_gradients(counts, size, vectors)
+        if size <= enough:
+            break
+    return vectors.step[: len(counts)]
+
+
+def _line_search(
+    candidates: Candidates,
+    counts: np.ndarray,
+    shift: np.ndarray,
+    step: np.ndarray,
+    excess: np.ndarray,
+) -> tuple[np.ndarray, Clipped]:
+    """Take the step, or a part of it if the dual rises steeply at its end.
+
+    The slope is judged and not the dual's value, which rounding spoils sooner.
+    """
+    weighted_step = counts * step
+    descent = -weighted_step.dot(excess)
+    length = 1.0
+    for _ in range(MAX_BACKTRACKS):
+        moved = shift + length * step
+        clipped = _clip(candidates, counts, moved)
+        slope = weighted_step.dot(clipped.excess)
+        if slope <= 0.25 * descent:
+            break
+        length *= max(0.1, descent / (descent + slope))  # where a straight slope would be zero
+    return moved, clipped
 
 
 @compiled
@@ -27,22 +131,25 @@ def _shift_and_clip(
     columns: np.ndarray,
     values: np.ndarray,
     counts: np.ndarray,
-    support: np.ndarray,
-    out: np.ndarray,
     shift: np.ndarray,
+    support: np.ndarray,
+    excess: np.ndarray,
+    degrees: np.ndarray,
 ) -> None:
-    """Eq. 16 and 17 in one loop: the support, and each row's sum less 1 and weight in it."""
+    """Eq. 16 and 17 in one loop, which fills the arrays of `Clipped`."""
     for s in range(start, stop):
-        total = degree = repeat(0.0)
-        own = load(shift, s * LANES)
+        total = repeat(0.0)
+        degree = repeat(0.0)
+        own_shift = load(shift, s * LANES)
         for e in range(starts[s], starts[s + 1]):
             q = columns[e]
-            heights = load(values, (e, 0)) + (own + shift[q])
-            inside = support[e] = above(heights, 0.0)
-            total = multiply_add(larger(heights, 0.0), counts[q], total)
-            degree += where(inside, counts[q], 0.0)
-        store(out, (0, s * LANES), total - 1.0)
-        store(out, (1, s * LANES), degree)
+            entries = load(values, (e, 0)) + (own_shift + shift[q])
+            positive = above(entries, 0.0)
+            support[e] = positive
+            total = multiply_add(larger(entries, 0.0), counts[q], total)
+            degree += where(positive, counts[q], 0.0)
+        store(excess, s * LANES, total - 1.0)
+        store(degrees, s * LANES, degree)
 
 
 @parallel(_shift_and_clip)
@@ -79,71 +186,41 @@ def multiply_support(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> N
 
 @compiled
 def _start_gradients(
-    state: np.ndarray, counts: np.ndarray, error: float, vectors: np.ndarray
+    excess: np.ndarray, degrees: np.ndarray, counts: np.ndarray, error: float, vectors: Gradients
 ) -> float:
-    """Set the vectors of conjugate gradients up, and return the residual's size."""
-    size, ridge = 0.0, 1e-2 * (error if error < 1 else 1.0)
+    """Set the vectors up for x = 0, and return the residual's squared size."""
+    small_ridge = 1e-2 * (error if error < 1 else 1.0)
+    size = 0.0
     for p in range(len(counts)):
-        vectors[DIAGONAL, p] = state[1, p] + (ridge if state[1, p] > 0 else 2.0) * counts[p]
-        vectors[STEP, p], vectors[RESIDUAL, p] = 0.0, -state[0, p]
-        vectors[DIRECTION, p] = vectors[RESIDUAL, p] / vectors[DIAGONAL, p]
-        vectors[WEIGHTED, p] = counts[p] * vectors[DIRECTION, p]
-        size += vectors[WEIGHTED, p] * vectors[RESIDUAL, p]
+        ridge = small_ridge if degrees[p] > 0 else 2.0  # an empty row gets only its diagonal
+        vectors.diagonal[p] = degrees[p] + ridge * counts[p]
+        vectors.step[p] = 0.0
+        vectors.residual[p] = -excess[p]
+        vectors.direction[p] = vectors.residual[p] / vectors.diagonal[p]
+        vectors.weighted[p] = counts[p] * vectors.direction[p]
+        size += vectors.weighted[p] * vectors.residual[p]
     return size
 
 
 @compiled
-def _advance_gradients(counts: np.ndarray, size: float, vectors: np.ndarray) -> float:
-    """One step, given image = Z @ weighted. Returns the new size, or 0 if no step can be made."""
-    curvature = new_size = 0.0
+def _advance_gradients(counts: np.ndarray, size: float, vectors: Gradients) -> float:
+    """One iteration, once `image` is filled. Returns the new size, or 0 if it cannot move."""
+    curvature = 0.0
     for p in range(len(counts)):
-        vectors[IMAGE, p] += vectors[DIAGONAL, p] * vectors[DIRECTION, p]
-        curvature += vectors[WEIGHTED, p] * vectors[IMAGE, p]
+        vectors.image[p] += vectors.diagonal[p] * vectors.direction[p]
+        curvature += vectors.weighted[p] * vectors.image[p]
     if not curvature > 0:
         return 0.0
+    length = size / curvature
+    new_size = 0.0
     for p in range(len(counts)):
-        vectors[STEP, p] += size / curvature * vectors[DIRECTION, p]
-        vectors[RESIDUAL, p] -= size / curvature * vectors[IMAGE, p]
-        vectors[IMAGE, p] = vectors[RESIDUAL, p] / vectors[DIAGONAL, p]
-        new_size += counts[p] * vectors[RESIDUAL, p] * vectors[IMAGE, p]
+        vectors.step[p] += length * vectors.direction[p]
+        vectors.residual[p] -= length * vectors.image[p]
+        preconditioned = vectors.residual[p] / vectors.diagonal[p]
+        new_size += counts[p] * vectors.residual[p] * preconditioned
+    momentum = new_size / size
     for p in range(len(counts)):
-        vectors[DIRECTION, p] = vectors[IMAGE, p] + new_size / size * vectors[DIRECTION, p]
-        vectors[WEIGHTED, p] = counts[p] * vectors[DIRECTION, p]
+        preconditioned = vectors.residual[p] / vectors.diagonal[p]
+        vectors.direction[p] = preconditioned + momentum * vectors.direction[p]
+        vectors.weighted[p] = counts[p] * vectors.direction[p]
     return new_size
-
-
-def solve_shift(
-    candidates: Strips, counts: np.ndarray, shift: np.ndarray, ceiling: np.ndarray, tolerance: float
-) -> tuple[np.ndarray, np.ndarray, float]:
-    """The shift, the weight of each row's support, and the largest error of a row sum.
-
-    It stops early if the shift passes the `ceiling` that the candidates were chosen for.
-    """
-    u, n_strips, work = len(counts), len(candidates.starts) - 1, candidates.values.size / 4
-    support, trial = np.empty(len(candidates.columns), np.uint16), padded(shift)
-    state, vectors = np.empty((2, len(trial))), np.empty((6, len(trial)))
-    excess, degrees, step = state[0, :u], state[1, :u], vectors[STEP, :u]
-    clip = n_strips, work, *candidates, counts, support, state, trial
-    product = n_strips, work / 3, *candidates[:2], support, vectors[WEIGHTED], vectors[IMAGE]
-    shift_and_clip(*clip)
-    for _ in range(MAX_STEPS):
-        error = np.abs(excess).max()
-        if error <= tolerance or (error <= ROUGH and (shift > ceiling).any()):
-            break
-        size = _start_gradients(state, counts, error, vectors)
-        enough = size * max(min(0.1, error), 1e-3) ** 2
-        for _ in range(u + 10):
-            multiply_support(*product)
-            if (size := _advance_gradients(counts, size, vectors)) <= enough:
-                break
-        weighted = counts * step
-        descent, length = -weighted.dot(excess), 1.0
-        for _ in range(40):
-            # Judged by the slope at the new point, which rounding spoils later than the dual.
-            trial[:u] = shift + length * step
-            shift_and_clip(*clip)
-            if (slope := weighted.dot(excess)) <= 0.25 * descent:
-                break
-            length *= max(0.1, descent / (descent + slope))
-        shift = trial[:u].copy()
-    return shift, degrees, np.abs(excess).max()

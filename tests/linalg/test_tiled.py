@@ -3,6 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.spatial.distance import cdist
 
+from hclce_fast._linalg.candidates import find_candidates
 from hclce_fast._runtime.lanes import LANES
 
 from .matrices import compressed, symmetric, target_of
@@ -31,7 +32,7 @@ def test_candidates_are_the_diagonal_and_what_the_ceiling_lifts_above_zero(n):
     points, ceiling = np.sort(rng.random((n, 5)), axis=0), -rng.random(n) / 2
     penalised = values - cdist(points, points, "sqeuclidean")
     wanted = (penalised + np.add.outer(ceiling, ceiling) > 0) | np.eye(n, dtype=bool)
-    found = unpacked(target_of(values, np.ones(n)).candidates(points, ceiling), n)
+    found = unpacked(find_candidates(target_of(values, np.ones(n)), points, ceiling), n)
     assert np.array_equal(found, found.T)
     assert_allclose(found, np.where(wanted, penalised, -np.inf), atol=1e-5)
 
@@ -41,5 +42,5 @@ def test_assign_replaces_the_values_by_a_weighted_sum(n):
     target, thin = target_of(values, np.ones(n)), (values * (values > 0.9)).astype(float)
     target.assign([compressed(thin), compressed(np.eye(n))], np.array([0.5, 2.0]))
     assert_allclose(target.dense(), thin / 2 + 2 * np.eye(n), rtol=1e-6)
-    found = unpacked(target.candidates(np.empty((n, 0)), np.zeros(n)), n)
+    found = unpacked(find_candidates(target, np.empty((n, 0)), np.zeros(n)), n)
     assert np.array_equal(np.maximum(found, 0), target.dense())
