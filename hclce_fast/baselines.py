@@ -60,7 +60,8 @@ def mcla(labels: Any, n_clusters: int, *, random_state: Any = None) -> np.ndarra
 def hbgf(labels: Any, n_clusters: int, *, random_state: Any = None) -> np.ndarray:
     """HBGF (Fern and Brodley, 2004): a spectral cut of the graph of samples and base clusters.
 
-    Linear in u, and quadratic in the number of base clusters.
+    Linear in u, and quadratic in `n_clusters`. With hundreds of clusters, the eigenvectors come
+    from a randomised SVD, and k-means makes fewer than its ten starts.
     """
     return Baseline("hbgf", n_clusters, random_state=random_state).labels_only(labels)
 
@@ -77,6 +78,6 @@ def lwea(labels: Any, n_clusters: int, *, random_state: Any = None) -> np.ndarra
 def lwgp(labels: Any, n_clusters: int, *, random_state: Any = None) -> np.ndarray:
     """LWGP (Huang, Wang and Lai, 2018): `hbgf` with base clusters weighted as in `lwea`.
 
-    Linear in u, and quadratic in the number of base clusters.
+    It costs what `hbgf` does.
     """
     return Baseline("lwgp", n_clusters, random_state=random_state).labels_only(labels)

@@ -25,11 +25,11 @@ class Method(NamedTuple):
 
 
 METHODS = {
-    "eac": Method(agglomerative.eac, 4),
-    "lwea": Method(agglomerative.lwea, 4),
-    "cspa": Method(partitioned.cspa, 72, "pymetis"),
-    "hgpa": Method(partitioned.hgpa, 0, "mtkahypar"),
-    "mcla": Method(partitioned.mcla, 0, "pymetis"),
+    "eac": Method(agglomerative.eac, bytes_per_pair=4),
+    "lwea": Method(agglomerative.lwea, bytes_per_pair=4),
+    "cspa": Method(partitioned.cspa, bytes_per_pair=72, partitioner="pymetis"),
+    "hgpa": Method(partitioned.hgpa, partitioner="mtkahypar"),
+    "mcla": Method(partitioned.mcla, partitioner="pymetis"),
     "hbgf": Method(spectral.hbgf),
     "lwgp": Method(spectral.lwgp),
 }

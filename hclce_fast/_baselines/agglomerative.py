@@ -9,7 +9,9 @@ from .._linalg.linkage import average_link, cut
 
 
 def _agglomerate(ensemble: Ensemble, weights: np.ndarray, n_clusters: int) -> np.ndarray:
-    return cut(average_link(mean_co_association(ensemble, weights), ensemble.counts), n_clusters)
+    similarity = mean_co_association(ensemble, weights)
+    tree = average_link(similarity, ensemble.counts)
+    return cut(tree, n_clusters)
 
 
 def eac(ensemble: Ensemble, n_clusters: int, seed: int) -> np.ndarray:
