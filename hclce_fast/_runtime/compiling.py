@@ -17,7 +17,7 @@ from .fingerprint import PACKAGE_NAME, package_digest
 from .progress import report_compiling
 
 # To add a release, list it here and run tests/runtime on it.
-TESTED_NUMBA = ("0.61", "0.68")
+TESTED_NUMBA = ("0.61", "0.66", "0.67", "0.68")
 NUMBA_IS_TESTED = numba.__version__.rpartition(".")[0] in TESTED_NUMBA
 JIT_IS_DISABLED = bool(vars(numba.config)["DISABLE_JIT"])
 
