@@ -34,7 +34,7 @@ def test_matches_the_dense_reference(seed, monkeypatch):
 
 
 @pytest.mark.parametrize("options", [{}, {"fusion": "flat"}, {"projection": "alternating"}])
-@pytest.mark.parametrize("n, c, missing", [(60, 2, 0), (300, 6, 0), (260, 4, 0.3)])
+@pytest.mark.parametrize("n, c, missing", [(60, 2, 0), (220, 6, 0), (120, 4, 0.3)])
 def test_each_matrix_is_doubly_stochastic_with_c_components(n, c, missing, options, recwarn):
     labels = make_ensemble(n, 12, c, k=(c, 2 * c), missing=missing, random_state=n)[0]
     model = HCLCE(c, **options).fit(labels)

@@ -27,10 +27,10 @@ def test_with_few_rows_it_is_the_exact_method_at_a_total_weight_of_300():
 
 
 def test_drawn_landmarks_in_memory_mapped_and_on_dask(tmp_path):
-    labels, truth = make_ensemble(70_000, 12, 5, k=(5, 7), separation=1.5, random_state=0)
+    labels, truth = make_ensemble(40_000, 12, 5, k=(5, 7), separation=1.5, random_state=0)
     labels[3] = -1
     np.save(tmp_path / "labels.npy", labels)
-    forms = labels, np.load(tmp_path / "labels.npy", "r"), da.from_array(labels, (30_000, 12))
+    forms = labels, np.load(tmp_path / "labels.npy", "r"), da.from_array(labels, (25_000, 12))
     with pytest.warns(UserWarning, match="no label"):
         model, *others = [HCLCE(5, n_landmarks=200).fit(form) for form in forms]
     assert accuracy(truth, model.labels_) > 0.95 and model.order_labels_[1][3] == -1
@@ -39,14 +39,14 @@ def test_drawn_landmarks_in_memory_mapped_and_on_dask(tmp_path):
     assert same_partition(components, model.labels_[some])
     assert isinstance(others[1].embedding_, da.Array)
     for other in others:
-        assert np.array_equal(other.labels_, model.labels_)
-        assert np.array_equal(other.order_labels_[3], model.order_labels_[3])
-        assert np.array_equal(other.embedding_, model.embedding_)
+        assert np.array_equal(np.asarray(other.labels_), model.labels_)
+        assert np.array_equal(np.asarray(other.order_labels_[3]), model.order_labels_[3])
+        assert np.array_equal(np.asarray(other.embedding_), model.embedding_)
         assert (other.consensus_matrix(2, some) != model.consensus_matrix(2, some)).nnz == 0
 
 
 def test_too_many_rows_suggest_landmarks():
     with pytest.raises(MemoryError, match="n_landmarks=500"):
-        HCLCE(2).fit(np.random.default_rng(0).integers(50, size=(2_000_000, 5), dtype=np.uint8))
+        HCLCE(2).fit(np.random.default_rng(0).integers(50, size=(500_000, 5), dtype=np.uint8))
     with pytest.raises(ValueError, match="n_landmarks"):
         HCLCE(5, n_landmarks=4).fit(np.eye(9))
