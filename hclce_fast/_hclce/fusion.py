@@ -27,9 +27,11 @@ def fuse(
     `parts` are the M^d, and `guess` is the F of one of them. `target` is overwritten.
     """
     counts = target.counts
-    gram = _gram_matrix(parts, counts)
     weights = np.full(len(parts), 1 / len(parts))
     search, factor = _start_from_mean(parts, target, settings)
+    if search.finished:  # the orders agree
+        return finish_search(search, settings), weights
+    gram = _gram_matrix(parts, counts)
     eigenvectors = track_eigenvectors(counts, settings, guess)
     while not search.finished:
         if not search.bisecting:

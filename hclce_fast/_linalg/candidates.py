@@ -15,7 +15,9 @@ from .._runtime.lanes import (
     LANES,
     above,
     aligned_zeros,
+    first_lane,
     inlined,
+    larger,
     largest,
     load,
     multiply_add,
@@ -84,6 +86,17 @@ def _penalised(values: np.ndarray, tiles: np.ndarray, s: int, q: int) -> Any:
     return load(values, (s, q, 0)) - distances
 
 
+@inlined
+def _distances_to_box(tiles: np.ndarray, t: int, lows: np.ndarray, highs: np.ndarray) -> Any:
+    """The squared distances from strip t's points to a box."""
+    distances = repeat(ZERO)
+    for axis in range(tiles.shape[1]):
+        points = load(tiles, (t, axis, 0))
+        gap = larger(larger(lows[axis] - points, points - highs[axis]), ZERO)
+        distances = multiply_add(gap, gap, distances)
+    return distances
+
+
 @compiled
 def _mark_candidates(
     start: int,
@@ -95,21 +108,33 @@ def _mark_candidates(
     marks: np.ndarray,
     lengths: np.ndarray,
 ) -> None:
-    """Set marks[s, q] to the mask of the candidates, and count each strip's marked columns."""
+    """Set marks[s, q] to the mask of the candidates, and count each strip's marked columns.
+
+    Most columns are ruled out unread, by their peak and their distance to the strip's bounding
+    box. The peak alone would add about 5% to a fit of `HCLCE`.
+    """
     n_columns = len(ceiling)
-    listed = np.empty(n_columns, np.uint32)
+    lows = np.empty(tiles.shape[1], np.float32)
+    highs = np.empty(tiles.shape[1], np.float32)
     for s in range(start, stop):
+        for axis in range(tiles.shape[1]):
+            points = load(tiles, (s, axis, 0))
+            lows[axis] = -largest(ZERO - points)
+            highs[axis] = largest(points)
         own_ceiling = load(ceiling, s * LANES)
         highest = largest(own_ceiling)
-        n_listed = np.uint64(0)
-        for q in range(n_columns):  # most columns are ruled out unread, by their peak
+        for q in range(n_columns):
             marks[s, q] = 0
-            listed[n_listed] = q
-            n_listed += np.uint64(peaks[s, q] + (highest + ceiling[q]) > 0)
-        for k in range(n_listed):
-            column = listed[k]
-            lifted = _penalised(values, tiles, s, column) + (own_ceiling + ceiling[column])
-            marks[s, column] = above(lifted, ZERO)
+        for t in range(len(tiles)):
+            bounds = load(peaks, (s, t * LANES)) + (highest + load(ceiling, t * LANES))
+            if not above(bounds, ZERO):
+                continue
+            waiting = np.intp(above(bounds, _distances_to_box(tiles, t, lows, highs)))
+            while waiting:
+                column = t * LANES + first_lane(waiting)
+                waiting &= waiting - 1  # clears that lane's bit
+                lifted = _penalised(values, tiles, s, column) + (own_ceiling + ceiling[column])
+                marks[s, column] = above(lifted, ZERO)
         for lane in range(LANES):
             p = s * LANES + lane
             if ceiling[p] > -np.inf:  # p is no row of the padding

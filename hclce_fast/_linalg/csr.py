@@ -9,6 +9,8 @@ from scipy import sparse
 from .._runtime.compiling import compiled
 from .._runtime.kernels import parallel
 
+UNSEEN = -1
+
 
 @compiled
 def _row_products(
@@ -56,6 +58,33 @@ def _scale(
     for p in range(len(factors)):
         for e in range(starts[p], starts[p + 1]):
             out[e] = values[e] * factors[p] * factors[columns[e]]
+
+
+@compiled
+def _label_components(
+    starts: np.ndarray, columns: np.ndarray, queue: np.ndarray, labels: np.ndarray
+) -> None:
+    """Breadth-first search, which stops as soon as it has met every row.
+
+    SciPy's `connected_components` adds 5 to 10% to a fit of `HCLCE`, most of it in conversions.
+    """
+    n_rows = len(labels)
+    n_found = n_queued = n_visited = 0
+    for first in range(n_rows):
+        if labels[first] != UNSEEN:
+            continue
+        labels[first] = n_found
+        queue[n_queued] = first
+        n_queued += 1
+        while n_visited < n_queued and n_queued < n_rows:
+            p = queue[n_visited]
+            n_visited += 1
+            for e in range(starts[p], starts[p + 1]):
+                if labels[columns[e]] == UNSEEN:
+                    labels[columns[e]] = n_found
+                    queue[n_queued] = columns[e]
+                    n_queued += 1
+        n_found += 1
 
 
 def column_type(n_columns: int) -> type:
@@ -113,9 +142,6 @@ class CsrMatrix(NamedTuple):
 
     def components(self) -> np.ndarray:
         """Each row's connected component, numbered from 0."""
-        from scipy.sparse.csgraph import connected_components
-
-        # A symmetric matrix has the same strong and weak components, and strong ones need no
-        # transposed copy.
-        _, labels = connected_components(self.to_scipy(), connection="strong")
+        labels = np.full(self.n_rows, UNSEEN)
+        _label_components(self.starts, self.columns, np.empty_like(labels), labels)
         return labels

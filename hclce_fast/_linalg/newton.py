@@ -14,7 +14,7 @@ from .._runtime.kernels import parallel
 from .._runtime.lanes import LANES, above, larger, load, multiply_add, padded, repeat, store, where
 from .candidates import Candidates
 
-SETTLED = 1e-2  # of a row sum: from here on, a shift that has passed its ceiling will not return
+SETTLED = 0.3  # of a row sum: from here on, a shift that has passed its ceiling seldom returns
 MAX_STEPS = 200
 MAX_BACKTRACKS = 40
 

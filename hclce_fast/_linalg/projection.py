@@ -24,7 +24,9 @@ TOLERANCE = 1e-9  # of a row sum
 ACCEPTED = 1e-6  # of a row sum, where rounding keeps Newton from the tolerance
 MAX_SCREENS = 30
 FREE_SCREENS = 3  # after these, no ceiling may fall, so that the screens cannot cycle
-MARGIN = 0.25  # candidates reach this share of a row's mean entry below zero
+MARGIN = 0.5  # candidates reach this share of a row's mean entry below zero
+WIDE_MARGIN = 4.0  # on few rows, a second screen costs more than many more candidates do
+FEW_ROWS = 512
 NEGLIGIBLE = 1e-8  # mass that a row may lose to rounding-level entries
 
 
@@ -84,7 +86,8 @@ def _cold_start(target: TiledMatrix) -> WarmStart:
 
 def _ceiling_above(start: WarmStart, counts: np.ndarray) -> np.ndarray:
     """The shift, raised by a share of each row's mean entry, which is 1 over its degree."""
-    return start.shift + MARGIN / np.maximum(start.degrees, counts)
+    margin = WIDE_MARGIN if len(counts) <= FEW_ROWS else MARGIN
+    return start.shift + margin / np.maximum(start.degrees, counts)
 
 
 def _positive_part(candidates: Candidates, shift: np.ndarray, floor: float) -> CsrMatrix:

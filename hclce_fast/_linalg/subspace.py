@@ -14,7 +14,7 @@ from numba import prange
 
 from .._runtime.compiling import compiled
 from .._runtime.kernels import parallel
-from .._runtime.lanes import LANES, aligned_zeros, load, multiply_add, repeat, store
+from .._runtime.lanes import LANES, aligned_zeros, inlined, load, multiply_add, repeat, store
 from .csr import CsrMatrix
 from .spectrum import lowest_eigenvectors
 
@@ -24,7 +24,30 @@ LEAST_VALUE = 0.1  # the tolerance is absolute, so it says little about smaller 
 FIRST_CUTOFF = 0.5
 MAX_ROUNDS = 20
 MAX_DEGREE = 60
-MAX_GAIN = 1e4  # of one vector over another within a round, which float32 must hold apart
+MAX_GAIN = 1e3  # of one vector over another within a round; more overshoots the tolerance
+
+
+@inlined
+def _row_times(
+    start: int, stop: int, columns: np.ndarray, values: np.ndarray, vectors: np.ndarray, first: int
+) -> Any:
+    """One row's entries times the `LANES` vectors from `first` on.
+
+    Four sums advance at once, so that no addition waits for the last. One sum would add about 5%
+    to a fit of `HCLCE`.
+    """
+    sum0 = sum1 = sum2 = sum3 = repeat(np.float32(0))
+    end = np.intp(stop)
+    rest = end - (end - np.intp(start)) % 4
+    for e in range(np.intp(start), rest, 4):
+        e0, e1, e2, e3 = np.uint64(e), np.uint64(e + 1), np.uint64(e + 2), np.uint64(e + 3)
+        sum0 = multiply_add(load(vectors, (columns[e0], first)), values[e0], sum0)
+        sum1 = multiply_add(load(vectors, (columns[e1], first)), values[e1], sum1)
+        sum2 = multiply_add(load(vectors, (columns[e2], first)), values[e2], sum2)
+        sum3 = multiply_add(load(vectors, (columns[e3], first)), values[e3], sum3)
+    for e in range(rest, end):
+        sum0 = multiply_add(load(vectors, (columns[e], first)), values[e], sum0)
+    return (sum0 + sum1) + (sum2 + sum3)
 
 
 @compiled
@@ -42,9 +65,7 @@ def _chebyshev_step(
     """older = scale * (A - centre) @ vectors - older."""
     for first in range(0, vectors.shape[1], LANES):
         for p in range(start, stop):
-            product = repeat(np.float32(0))
-            for e in range(starts[p], starts[p + 1]):
-                product = multiply_add(load(vectors, (columns[e], first)), values[e], product)
+            product = _row_times(starts[p], starts[p + 1], columns, values, vectors, first)
             centred = product - np.float32(centre) * load(vectors, (p, first))
             store(older, (p, first), np.float32(scale) * centred - load(older, (p, first)))
 
@@ -88,10 +109,10 @@ class RitzPairs(NamedTuple):
 
     values: np.ndarray
     vectors: np.ndarray
-    residuals: np.ndarray  # the length of A v - value * v
+    error: float  # the longest A v - value * v among the vectors wanted
 
 
-def _ritz_pairs(basis: np.ndarray, image: np.ndarray) -> RitzPairs | None:
+def _ritz_pairs(basis: np.ndarray, image: np.ndarray, n_wanted: int) -> RitzPairs | None:
     """Rayleigh-Ritz, given image = A @ basis. None if the basis has lost its rank."""
     from scipy.linalg import lapack
 
@@ -100,8 +121,9 @@ def _ritz_pairs(basis: np.ndarray, image: np.ndarray) -> RitzPairs | None:
     if failed:
         return None
     vectors = basis @ rotation
-    errors = image @ rotation + vectors * negated
-    return RitzPairs(-negated, vectors, np.sqrt(np.einsum("pk,pk->k", errors, errors)))
+    residuals = image @ rotation[:, :n_wanted] + vectors[:, :n_wanted] * negated[:n_wanted]
+    squared_lengths = np.einsum("pk,pk->k", residuals, residuals)
+    return RitzPairs(-negated, vectors, math.sqrt(squared_lengths.max()))
 
 
 class EigenvectorTracker:
@@ -151,7 +173,8 @@ class EigenvectorTracker:
         for _ in range(MAX_ROUNDS):
             safe_degree = _degree_for(MAX_GAIN, 1.0, self._cutoff)
             degree = math.ceil(min(needed_degree, safe_degree, MAX_DEGREE))
-            pairs = _ritz_pairs(*chebyshev_filter(scaled, self._basis, self._cutoff, degree))
+            basis, image = chebyshev_filter(scaled, self._basis, self._cutoff, degree)
+            pairs = _ritz_pairs(basis, image, self.n_vectors)
             if pairs is None:
                 return False
             self._basis = pairs.vectors
@@ -161,9 +184,8 @@ class EigenvectorTracker:
             below_wanted = last_wanted - 0.1 * (1 - last_wanted)
             self._cutoff = max(min(pairs.values[-1], below_wanted), -0.9)
 
-            error = pairs.residuals[: self.n_vectors].max()
-            if error < self.tolerance:
+            if pairs.error < self.tolerance:
                 return bool(last_wanted > LEAST_VALUE)
-            gain = 3 * error / self.tolerance  # aim well below the tolerance, to save a round
+            gain = 3 * pairs.error / self.tolerance  # aim below the tolerance, to save a round
             needed_degree = _degree_for(gain, max(last_wanted, -0.8), self._cutoff)
         return False
