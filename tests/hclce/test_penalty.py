@@ -1,6 +1,7 @@
 """The rule for lambda, on projections that are only a number of components."""
 
 import numpy as np
+import pytest
 
 from hclce_fast._hclce.penalty import PenaltySearch
 from hclce_fast._linalg.csr import CsrMatrix
@@ -28,12 +29,13 @@ def run(outcomes, max_iter=50):
 
 def test_lambda_doubles_and_is_then_bisected():
     search, penalties = run([1, 2, 5, 2, 3])
-    assert penalties == [1, 2, 4, 3, 3.5]
+    assert penalties == pytest.approx([1, 2, 4, 2, 3])  # with a new F, the lower bound is 0 again
     assert search.n_iter == 6 and search.best().n_components == 3
 
 
 def test_a_narrow_bisection_goes_back_to_its_lower_bound():
-    assert run([2, 4, 4, 4, 4, 4, 3])[1] == [1, 2, 1.5, 1.25, 1.125, 1.0625, 1]
+    _, penalties = run([2, 4, 2, 4, 4, 4, 4, 3])
+    assert penalties == pytest.approx([1, 2, 1, 1.5, 1.25, 1.125, 1.0625, 1])
 
 
 def test_a_search_that_runs_out_prefers_too_many_components():
