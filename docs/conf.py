@@ -30,12 +30,13 @@ html_css_files = ["site.css"]
 SIDEBAR = {
     "Learn": [
         "tutorials/single-cell",
+        "tutorials/choosing-k",
         "tutorials/network",
         "tutorials/million-rows",
         "how-it-works",
     ],
     "Use": ["input", "command-line", "large-data", "running", "upgrading"],
-    "Look up": ["api", "scalable", "method", "storage"],
+    "Look up": ["api", "scalable", "resampling", "method", "storage"],
     "Check": ["benchmarks", "pool-tables", "data", "../CONTRIBUTING"],
 }
 

@@ -93,7 +93,16 @@ def test_every_fitted_attribute_is_in_the_reference(name, clear):
 
 @pytest.mark.parametrize(
     "name",
-    ["HCLCE", "ScalableHCLCE", "consensus", "BaseClusterings", "annotate", "from_runs", "metrics"],
+    [
+        "HCLCE",
+        "ScalableHCLCE",
+        "consensus",
+        "BaseClusterings",
+        "annotate",
+        "from_runs",
+        "metrics",
+        "ResampledConsensus",
+    ],
 )
 def test_docstrings(name):
     tests = doctest.DocTestFinder().find(getattr(hclce_fast, name), name)

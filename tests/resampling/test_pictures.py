@@ -95,7 +95,7 @@ def test_tracking_a_table_hands_a_colour_to_the_larger_part():
 
 
 def test_refusals(model, clear):
-    fused = ScalableHCLCE(3).fit(clear[0])
+    fused = ScalableHCLCE(3, method="linkage").fit(clear[0])
     for draw in (plot.consensus_cdf, plot.resampling_scores, plot.tracking):
         with pytest.raises(TypeError, match="needs a fitted ResampledConsensus"):
             draw(fused)

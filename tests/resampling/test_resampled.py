@@ -208,6 +208,11 @@ def test_a_sample_in_no_resample_gets_minus_one():
     assert np.array_equal(model.labels_for(1) < 0, unseen)
 
 
+def test_every_fitted_attribute_is_in_the_reference(model):
+    fitted = {name for name in vars(model) if name.endswith("_")}
+    assert fitted <= set(model.__doc__.partition("Attributes")[2].split())
+
+
 def test_a_pickle_names_only_the_public_class(model):
     data = pickle.dumps(model)
     assert {name for name in modules_named(data) if "numpy" not in name} == {"hclce_fast"}
