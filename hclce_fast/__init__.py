@@ -16,7 +16,7 @@ _HOMES = {
     "align": "_align",
     "annotate": "_annotate",
     "baselines": "baselines",
-    "consensus": "_default.estimator",
+    "consensus": "_default.fit",
     "datasets": "datasets",
     "from_runs": "_input.runs",
     "metrics": "metrics",
@@ -46,7 +46,8 @@ if typing.TYPE_CHECKING:
     from . import baselines, datasets, metrics, plot
     from ._align import align
     from ._annotate import annotate
-    from ._default.estimator import ScalableHCLCE, consensus
+    from ._default.estimator import ScalableHCLCE
+    from ._default.fit import consensus
     from ._features import BaseClusterings
     from ._hclce.estimator import HCLCE
     from ._hclce.matrices import order_matrix, project_doubly_stochastic

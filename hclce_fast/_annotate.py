@@ -8,13 +8,15 @@ from typing import Any, Literal
 import numpy as np
 
 from ._align import Groups, names_after, reference_groups
-from ._default.estimator import ScalableHCLCE
+from ._default.fit import fit_with_results
+from ._default.options import Parameters
+from ._default.repeats import checked_partition_weights
 from ._input.containers import code_vector
 from ._input.frames import unwrap
 from ._input.values import named_missing
 from ._runtime.optional import require
 
-RESULTS = ("method", "n_clusters", "cluster_stability", "partition_quality")  # kept in `uns`
+RESULTS = ("n_clusters", "cluster_stability", "cluster_support", "partition_quality")  # in `uns`
 
 
 def annotate(
@@ -25,6 +27,7 @@ def annotate(
     *,
     reference: str | None = None,
     sample_weight: Any = None,
+    partition_weight: Any = None,
     copy: bool = False,
     **options: Any,
 ) -> Any:
@@ -39,9 +42,9 @@ def annotate(
         Each cell's confidence, from 0 to 1.
     ``uns[key_added]``
         ``"params"`` holds the columns used, as ``"keys"``, and every option that is not None.
-        Beside it are the fit's ``"method"``, ``"n_clusters"``, ``"cluster_stability"`` and
-        ``"partition_quality"``, the last in the order of ``"keys"``. Values for each cluster are
-        in the order of the categories.
+        Beside it are the fit's ``"method"``, ``"n_clusters"``, ``"cluster_stability"``,
+        ``"cluster_support"`` and ``"partition_quality"``, the last in the order of ``"keys"``.
+        Values for each cluster are in the order of the categories.
 
     Parameters
     ----------
@@ -60,6 +63,9 @@ def annotate(
         if `keys` match it. It may be `key_added`, so that a new fit keeps the old names.
     sample_weight : str or array of shape (n_obs,), optional
         How many times each cell counts, or the name of a column of ``adata.obs`` that says so.
+    partition_weight : dict or array of shape (n_columns,), optional
+        How many times each clustering counts; 0 drops it. A dict gives weights by column name, and
+        the other columns get 1. An array follows the order in which `keys` match the columns.
     copy : bool, default=False
         Annotate and return a copy, and leave `adata` as it is. A backed object cannot be copied.
     **options
@@ -92,23 +98,27 @@ def annotate(
         vector = code_vector(_column(adata, reference, "reference"), "reference")
         known = reference_groups(vector, options.get("missing_label", -1))
 
-    model = ScalableHCLCE(n_clusters, **options)
-    model.fit(unwrap(adata.obs[columns]), sample_weight=sample_weight)
+    parameters = Parameters(n_clusters, **options)
+    runs = unwrap(adata.obs[columns])
+    fit, results = fit_with_results(runs, parameters, sample_weight, partition_weight)
+    if partition_weight is not None:
+        params["partition_weight"] = checked_partition_weights(partition_weight, columns)
 
-    names = list(range(model.n_clusters_))
+    names = list(range(results.n_clusters))
     if known is not None:
-        names = names_after(model.labels_, model.n_clusters_, known)
+        names = names_after(results.labels, results.n_clusters, known)
     # Categories of pandas' own string type cannot be written by every release of anndata.
     categories = pandas.Index(map(str, names), dtype=object)
     target = adata.copy() if copy else adata
     # First, as this turns a view into an object of its own, even one that is read lazily.
     target.uns[key_added] = {
-        "params": params | _storable(model.get_params()),
-        **{name: getattr(model, f"{name}_") for name in RESULTS},
+        "params": params | _storable(parameters._asdict()),
+        "method": fit.route.method,
+        **{name: getattr(results, name) for name in RESULTS},
     }
     target.uns.pop(f"{key_added}_colors", None)  # scanpy's colours for the clusters replaced
-    target.obs[key_added] = pandas.Categorical.from_codes(model.labels_, categories)
-    target.obs[f"{key_added}_confidence"] = model.confidence_
+    target.obs[key_added] = pandas.Categorical.from_codes(results.labels, categories)
+    target.obs[f"{key_added}_confidence"] = results.confidence
     return target if copy else None
 
 

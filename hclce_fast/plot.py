@@ -7,13 +7,13 @@ from typing import Any
 
 from sklearn.base import BaseEstimator
 
-from . import _display
 from ._default.estimator import ScalableHCLCE
 from ._hclce.estimator import HCLCE
 from ._input.arguments import one_of, positive_integer
 from ._input.values import MissingLabel
 from ._plots import fitted, resampled
 from ._plots.tracking import draw_tracking, draw_tracking_over_k
+from ._plots.views import checked_model
 from ._plots.weights import draw_weights
 from ._resampling.estimator import ResampledConsensus
 
@@ -45,7 +45,7 @@ def heatmap(model: Any, *, k: int | None = None, ax: Any = None) -> Any:
     -------
     matplotlib.axes.Axes
     """
-    estimator = _display.fitted(model, ScalableHCLCE, HCLCE, ResampledConsensus)
+    estimator = checked_model(model, ScalableHCLCE, HCLCE, ResampledConsensus)
     if isinstance(estimator, ResampledConsensus):
         return resampled.draw_heatmap(estimator, k, ax)
     if k is not None:
@@ -56,7 +56,7 @@ def heatmap(model: Any, *, k: int | None = None, ax: Any = None) -> Any:
 def orders(model: Any, *, ax: Any = None) -> Any:
     """One panel for each order's M^d and one for the fused M, as in the paper's Fig. 5.
 
-    A `ScalableHCLCE` keeps no matrices, so orders 1 to 3 are solved anew on its landmarks,
+    A `ScalableHCLCE` keeps no matrices, so orders 1 to 3 are solved anew on the rows shown,
     whichever method gave its clusters.
 
     Parameters
@@ -70,7 +70,7 @@ def orders(model: Any, *, ax: Any = None) -> Any:
     -------
     array of matplotlib.axes.Axes
     """
-    return fitted.draw_orders(_display.fitted(model, ScalableHCLCE, HCLCE), ax)
+    return fitted.draw_orders(checked_model(model, ScalableHCLCE, HCLCE), ax)
 
 
 def dendrogram(model: Any, *, n_branches: int = 30, ax: Any = None) -> Any:
@@ -90,7 +90,7 @@ def dendrogram(model: Any, *, n_branches: int = 30, ax: Any = None) -> Any:
     -------
     matplotlib.axes.Axes
     """
-    estimator = _display.fitted(model, ScalableHCLCE)
+    estimator = checked_model(model, ScalableHCLCE)
     most = positive_integer(n_branches, "n_branches", least=2)
     return fitted.draw_dendrogram(estimator, most, ax)
 
@@ -114,7 +114,7 @@ def weights(model: Any, *, order: int = 1, ax: Any = None) -> Any:
     -------
     matplotlib.axes.Axes
     """
-    return draw_weights(_display.fitted(model, ScalableHCLCE, HCLCE), order, ax)
+    return draw_weights(checked_model(model, ScalableHCLCE, HCLCE), order, ax)
 
 
 def cluster_count_scores(model: Any, *, ax: Any = None) -> Any:
@@ -131,7 +131,7 @@ def cluster_count_scores(model: Any, *, ax: Any = None) -> Any:
     -------
     matplotlib.axes.Axes
     """
-    return fitted.draw_count_scores(_display.fitted(model, ScalableHCLCE), ax)
+    return fitted.draw_count_scores(checked_model(model, ScalableHCLCE), ax)
 
 
 def consensus_cdf(model: Any, *, ax: Any = None) -> Any:
@@ -150,7 +150,7 @@ def consensus_cdf(model: Any, *, ax: Any = None) -> Any:
     -------
     matplotlib.axes.Axes
     """
-    return resampled.draw_cdf(_display.fitted(model, ResampledConsensus), ax)
+    return resampled.draw_cdf(checked_model(model, ResampledConsensus), ax)
 
 
 def resampling_scores(model: Any, *, score: str = "entropy", ax: Any = None) -> Any:
@@ -169,7 +169,7 @@ def resampling_scores(model: Any, *, score: str = "entropy", ax: Any = None) -> 
     -------
     matplotlib.axes.Axes
     """
-    estimator = _display.fitted(model, ResampledConsensus)
+    estimator = checked_model(model, ResampledConsensus)
     return resampled.draw_scores(estimator, one_of(score, "score", *resampled.SCORE_NAMES), ax)
 
 
@@ -194,5 +194,5 @@ def tracking(source: Any, *, missing_label: MissingLabel = -1, ax: Any = None) -
     matplotlib.axes.Axes
     """
     if isinstance(source, BaseEstimator):
-        return draw_tracking_over_k(_display.fitted(source, ResampledConsensus), ax)
+        return draw_tracking_over_k(checked_model(source, ResampledConsensus), ax)
     return draw_tracking(source, missing_label, ax)

@@ -7,7 +7,8 @@ import pytest
 from matplotlib import pyplot
 from sklearn.exceptions import NotFittedError
 
-from hclce_fast import HCLCE, ScalableHCLCE, _display, plot
+from hclce_fast import HCLCE, ScalableHCLCE, plot
+from hclce_fast._plots import views
 
 from .helpers import noisy_copies
 
@@ -73,8 +74,8 @@ def test_many_partitions_keep_their_names(clear):
 
 
 def test_pair_weights_may_be_given_by_their_factors():
-    assert _display.pair_table(np.array([1, 2, 3, 4]), 4)[1, 3] == 8
-    assert _display.pair_table(np.array([1, 2, 3]), 3)[1, 2] == 3
+    assert views.pair_table(np.array([1, 2, 3, 4]), 4)[1, 3] == 8
+    assert views.pair_table(np.array([1, 2, 3]), 3)[1, 2] == 3
 
 
 @pytest.mark.parametrize("n_branches", [2, 4, 30])

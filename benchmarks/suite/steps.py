@@ -15,8 +15,8 @@ from hclce_fast._linalg.linkage import average_link
 from hclce_fast._linalg.projection import project
 from hclce_fast._linalg.spectrum import lowest_eigenvectors
 from hclce_fast._linalg.tiled import TiledMatrix
-from hclce_fast._scaling.labelling import Profiles
 from hclce_fast._scaling.landmarks import choose_landmarks
+from hclce_fast._scaling.profiles import Profiles
 from hclce_fast._scaling.sampling import sample_rows
 
 from .cases import ensemble_case, sizes, warm_up
@@ -59,7 +59,7 @@ def warm_step(name: str, n: int, m: int, c: int) -> Callable[[], Any]:
         "distinct": lambda: all_distinct_rows(rows, label_index, lambda n_rows: None),
         "reliability": lambda: reliability(data),
         "landmarks": lambda: choose_landmarks(data, u // 10, 0),
-        "label": lambda: profiles.label(*data.packed),
+        "label": lambda: profiles.label(data.coded),
         "sweep": lambda: evidence.sweep(weights, target.values),
         "project": lambda: project(target, no_columns),
         "eigenvectors": lambda: lowest_eigenvectors(matrix, counts, wanted, 0),

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._ensemble.distinct import merge_equal_rows
 from .._ensemble.ensemble import Ensemble
-from .._estimator import ConsensusEstimator, warn_if_unlabelled
+from .._estimator import ConsensusEstimator
 from .._input.arguments import check_enough_rows, draw_seed, positive_integer
 from .._input.values import MissingLabel
 from .._linalg.linkage import by_size
@@ -15,6 +15,7 @@ from .._runtime.limits import require_memory
 from .._runtime.optional import require
 from .._runtime.threads import limit_threads
 from .._runtime.warnings import warn
+from .._scaling.results import warn_if_unlabelled
 from . import agglomerative, partitioned, spectral
 
 
@@ -78,17 +79,18 @@ class Baseline(ConsensusEstimator):
         """Fit with confidences and scores, as the command line reports them."""
         wanted = self._check()
         with limit_threads(self.n_jobs):
-            rows, label_index = self._read(labels, sample_weight)
-            ensemble, row_of = merge_equal_rows(rows, label_index, self._check_memory)
+            source = self._read(labels, sample_weight)
+            ensemble, row_of = merge_equal_rows(source.rows, source.label_index, self._check_memory)
             found = self._cluster(ensemble, wanted, len(row_of))
-            self._label_exactly(rows, label_index, ensemble, found)
+            self._label_exactly(source, ensemble, found)
         return self
 
     def labels_only(self, labels: Any) -> np.ndarray:
         """The labels that `fit` would give, without the time that its scores take."""
         wanted = self._check()
         with limit_threads(self.n_jobs):
-            ensemble, row_of = merge_equal_rows(*self._read(labels, None), self._check_memory)
+            source = self._read(labels, None)
+            ensemble, row_of = merge_equal_rows(source.rows, source.label_index, self._check_memory)
             found = by_size(self._cluster(ensemble, wanted, len(row_of)), ensemble.counts)
         found = np.append(found, np.int32(-1))[row_of]
         warn_if_unlabelled(found)

@@ -1,12 +1,13 @@
 """The command's flags. Nothing heavy is imported here, so that the help comes at once."""
 
 import argparse
+import math
 from typing import Any
 
 from .. import __version__
 
 PLOT_FORMATS = ("png", "pdf", "svg", "jpg")
-SCALABLE = ("scalable", "hclce", "linkage")
+SCALABLE = ("scalable", "hclce", "linkage", "agreement")
 BASELINES = ("eac", "lwea", "cspa", "hgpa", "mcla", "hbgf", "lwgp")
 
 
@@ -20,6 +21,19 @@ def _cluster_count(text: str) -> int | str:
     if text != "auto" and not (text.isdecimal() and int(text) > 0):
         raise argparse.ArgumentTypeError(f"expected a positive integer or 'auto', got {text!r}")
     return text if text == "auto" else int(text)
+
+
+def _weights(text: str) -> list[tuple[str, float]]:
+    """Pairs of a name, which may be empty, and a weight: from NAME=WEIGHT, or from W1,W2,..."""
+    name, _, numbers = text.rpartition("=")
+    try:
+        weights = [float(number) for number in ([numbers] if name else numbers.split(","))]
+    except ValueError:
+        weights = [math.nan]
+    if not all(0 <= weight < math.inf for weight in weights):
+        message = f"expected NAME=WEIGHT, with a weight of 0 or more, got {text!r}"
+        raise argparse.ArgumentTypeError(message)
+    return [(name, weight) for weight in weights]
 
 
 def parser() -> argparse.ArgumentParser:
@@ -70,13 +84,21 @@ def _add_clustering_flags(fit: argparse.ArgumentParser) -> None:
         "--method",
         choices=[*SCALABLE, "exact", *BASELINES],
         default="scalable",
-        help="scalable (the default) picks hclce or linkage; exact is hclce on all rows",
+        help="scalable (the default) picks hclce, linkage or agreement; exact is hclce on all rows",
     )
     count: dict[str, Any] = {"type": _positive, "metavar": "N"}
     add("--min-clusters", **count, help="the smallest k that auto may pick (2)")
     add("--max-clusters", **count, help="the largest k that auto may pick (follows the runs)")
     add("--min-cluster-size", **count, help="the fewest samples that may form a cluster")
     add("--landmarks", **count, help="how many rows stand for the rest; makes exact linear too")
+    add(
+        "--partition-weight",
+        type=_weights,
+        action="extend",
+        default=[],
+        metavar="NAME=WEIGHT",
+        help="how many times these columns count (1); a name or a glob, and may be repeated",
+    )
     add("--seed", type=int, default=0, help="the random seed (0)")
     add("--jobs", type=int, metavar="N", help="the most threads to use (all)")
 

@@ -7,6 +7,7 @@ import numpy as np
 from .. import __version__
 from .._runtime.optional import require
 from .arguments import SCALABLE
+from .methods import Outcome
 from .tables import LabelTable
 from .tables.cells import listed
 
@@ -25,27 +26,28 @@ def describe_input(table: LabelTable) -> list[str]:
     ]
 
 
-def summarise(
-    model: Any, table: LabelTable, method: str, cluster_names: list[Any]
-) -> dict[str, Any]:
+def summarise(outcome: Outcome, table: LabelTable, cluster_names: list[Any]) -> dict[str, Any]:
     """The content of the --summary file."""
-    n_unlabelled, *sizes = np.bincount(model.labels_ + 1, minlength=model.n_clusters_ + 1).tolist()
-    scored = getattr(model, "cluster_count_scores_", {})
-    scores = {int(k): float(score) for k, score in scored.items()}
-    others = [k for k in scores if k != model.n_clusters_]
+    results, scores = outcome.results, outcome.count_scores
+    n_unlabelled, *sizes = np.bincount(
+        results.labels + 1, minlength=results.n_clusters + 1
+    ).tolist()
+    stabilities, supports = results.cluster_stability.tolist(), results.cluster_support.tolist()
+    qualities = zip(table.names, results.partition_quality.tolist(), strict=True)
+    others = [k for k in scores if k != results.n_clusters]
     return {
         "version": __version__,
-        "method": getattr(model, "method_", method),
-        "n_samples": len(model.labels_),
+        "method": outcome.method,
+        "n_samples": len(results.labels),
         "n_unlabelled": n_unlabelled,
-        "n_clusters": int(model.n_clusters_),
+        "n_clusters": int(results.n_clusters),
         "runner_up_k": max(others, key=scores.__getitem__, default=None),
         "cluster_count_scores": scores,
         "clusters": [
-            {"cluster": cluster_names[cluster], "size": sizes[cluster], "stability": stability}
-            for cluster, stability in enumerate(model.cluster_stability_.tolist())
+            {"cluster": name, "size": sizes[c], "stability": stabilities[c], "support": supports[c]}
+            for c, name in enumerate(cluster_names)
         ],
-        "runs": [{"name": name, "agreement": nmi} for name, nmi in model.named_quality_.items()],
+        "runs": [{"name": name, "agreement": nmi} for name, nmi in qualities],
         "left_out": [{"name": name, "reason": reason} for name, reason in table.left_out],
         "notes": table.notes,
     }
@@ -68,11 +70,10 @@ def _cluster_lines(clusters: list[dict[str, Any]]) -> list[str]:
     shown = clusters[:SHOWN_CLUSTERS]
     rest = clusters[SHOWN_CLUSTERS:]
     width = 2 + max(len("cluster"), *(len(str(cluster["cluster"])) for cluster in shown))
-    lines = [f"{'cluster':>{width}}{'size':>13}{'stability':>11}"]
+    lines = [f"{'cluster':>{width}}{'size':>13}{'stability':>11}{'support':>9}"]
     for cluster in shown:
-        lines.append(
-            "{cluster:>{width}}{size:>13,}{stability:>11.2f}".format(width=width, **cluster)
-        )
+        layout = "{cluster:>{width}}{size:>13,}{stability:>11.2f}{support:>9.2f}"
+        lines.append(layout.format(width=width, **cluster))
     if rest:
         sizes = [cluster["size"] for cluster in rest]
         lines.append(

@@ -1,49 +1,56 @@
-"""`ScalableHCLCE` and `consensus`."""
+"""`ScalableHCLCE`, which keeps the results of the default method."""
 
+from functools import cached_property
 from typing import Any, Literal, Self
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from .._agreement.hierarchy import RowLeaves
 from .._estimator import ConsensusEstimator
-from .._input.arguments import draw_seed, one_of, optional_integer, positive_integer
+from .._input.arguments import positive_integer
 from .._input.rows import Rows, look_up
 from .._input.values import MissingLabel
 from .._linalg.linkage import by_size, cut, scipy_linkage
-from .._runtime.progress import progress_bar, stage
+from .._runtime.progress import progress_bar
 from .._runtime.threads import limit_threads
 from .._scaling.leaves import Leaves
-from .count import best_count, score_counts
-from .method import cluster_landmarks, draw_landmarks, settle_clusters
-from .options import Options
-from .tree import Tree, hierarchy, is_fine
+from .fit import N_STAGES, fit
+from .options import Options, Parameters
+from .route import Route
+
+# Few callers read these, so each is computed at its first use, or when the model is pickled.
+DEFERRED = ("_leaves", "_merges", "linkage_", "n_landmarks_", "cluster_count_scores_")
 
 
 class ScalableHCLCE(ConsensusEstimator):
     """Consensus clustering in time and memory linear in the number of samples.
 
-    A few hundred weighted landmark rows are clustered, by the published method where the base
-    partitions have about `n_clusters` clusters and by average link where they are finer. Then
-    every row goes to its closest cluster.
+    Where the base partitions agree on many clusters, the agreement method maximises the sum of
+    adjusted Rand indices with them. Otherwise a few hundred weighted landmark rows are clustered,
+    by the published method or by average link, and every row goes to its closest cluster. A base
+    partition that agrees with no other is left out, with a warning.
 
     Parameters
     ----------
     n_clusters : int or "auto", default="auto"
-        The number of clusters. "auto" takes the best of `cluster_count_scores_`.
-    method : {"auto", "hclce", "linkage"}, default="auto"
-        Force the published method, or average link.
+        The number of clusters. "auto" takes the best of `cluster_count_scores_`, or the number that
+        the agreement method finds, or 1 if the base partitions say so.
+    method : {"auto", "hclce", "linkage", "agreement"}, default="auto"
+        Force the published method, average link, or the agreement method.
     min_clusters : int, optional
-        The smallest number that is scored; by default 2.
+        The smallest number that "auto" may take. By default, scores start at 2.
     max_clusters : int, optional
-        The largest number that is scored; by default twice that of the median base partition,
-        from 50 to 2,000.
+        The largest number that "auto" may take. By default, scores end at twice that of the median
+        base partition, or at 50 if that is more, and the agreement method has no bound.
     min_cluster_size : int, optional
         The fewest samples that may form a cluster; smaller groups join one. By default it is a
         tenth of the mean cluster, and smaller groups count if the base partitions support them.
+        For many clusters, and with ``method="agreement"``, there is no floor by default.
     n_landmarks : int, optional
-        With more distinct rows than this, this many landmarks are drawn. By default up to 1,000
-        distinct rows are all used, and past that 500 landmarks: 256 where the partitions suit the
-        published method, and at least 4 for each cluster.
+        With more distinct rows than this, this many landmarks are drawn, and "auto" keeps to the
+        methods that use them. By default up to 1,000 distinct rows are all used, and past that 500:
+        250 where the partitions suit the published method, and at least 4 for each cluster.
     missing_label : label, list of labels or None, default=-1
         What means "not assigned", as NaN and None always do. None makes -1 an ordinary label.
     random_state : int, RandomState, Generator or None, default=0
@@ -58,23 +65,25 @@ class ScalableHCLCE(ConsensusEstimator):
     labels_ : int32 array of shape (n_samples,)
         Clusters 0 to `n_clusters_` - 1, and -1 for a row without labels. Lazy for Dask input.
     confidence_ : float32 array of shape (n_samples,)
-        In [0, 1]: low for a sample between two clusters, with few labels, or in a speck.
+        In [0, 1]: low for a sample between two clusters, with few labels, or far from all.
     n_clusters_ : int
         The number of clusters.
-    method_ : {"hclce", "linkage"}
+    method_ : {"hclce", "linkage", "agreement"}
         The method that ran.
     cluster_count_scores_ : dict
         The score in [0, 1] of each number of clusters from `min_clusters` to `max_clusters`.
     cluster_stability_ : array of shape (n_clusters,)
         Each cluster's best Jaccard index with a base cluster, averaged over the partitions.
+    cluster_support_ : array of shape (n_clusters,)
+        The share of base partitions that label each cluster's members.
     partition_quality_ : array of shape (n_partitions,)
         Each base partition's NMI with the consensus; `named_quality_` has it by column name.
     partition_names_ : list
         The column names, or positions.
     linkage_ : array of shape (n_landmarks - 1, 4)
-        The hierarchy over the landmarks, in SciPy's format. See `leaves`.
+        The hierarchy, in SciPy's format. See `leaves`.
     n_landmarks_ : int
-        The number of landmarks, which are the leaves of `linkage_`.
+        The leaves of `linkage_`: the landmarks, or for the agreement method the distinct rows.
     n_features_in_ : int
         The number of base partitions. If their names are strings, `feature_names_in_` has them.
 
@@ -92,7 +101,7 @@ class ScalableHCLCE(ConsensusEstimator):
         self,
         n_clusters: int | Literal["auto"] = "auto",
         *,
-        method: Literal["auto", "hclce", "linkage"] = "auto",
+        method: Literal["auto", "hclce", "linkage", "agreement"] = "auto",
         min_clusters: int | None = None,
         max_clusters: int | None = None,
         min_cluster_size: int | None = None,
@@ -113,7 +122,9 @@ class ScalableHCLCE(ConsensusEstimator):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def fit(self, labels: Any, y: None = None, sample_weight: Any = None) -> Self:
+    def fit(
+        self, labels: Any, y: None = None, sample_weight: Any = None, partition_weight: Any = None
+    ) -> Self:
         """Find the consensus, and return the estimator.
 
         Parameters
@@ -125,48 +136,66 @@ class ScalableHCLCE(ConsensusEstimator):
             Ignored.
         sample_weight : array of shape (n_samples,), optional
             How many times each sample counts.
+        partition_weight : array of shape (n_partitions,) or dict, optional
+            How many times each base partition counts, as if its column were repeated; 0 drops it.
+            A dict or a Series gives weights by column name, and the other columns get 1.
         """
-        return self._fit(labels, sample_weight, in_full=True)
-
-    def _fit(self, labels: Any, sample_weight: Any, in_full: bool) -> Self:
-        """The steps of the method. Unless `in_full`, only those that `labels_` needs."""
-        options = self._checked_options()
-        with limit_threads(self.n_jobs), progress_bar(self.verbose, n_stages=9):
-            rows, label_index = self._read(labels, sample_weight, copy=in_full)
-            options = options.bounded_by(label_index)
-            with stage("drawing landmarks"):
-                landmarks = draw_landmarks(rows, label_index, options)
-            with stage("linking landmarks"):
-                tree, k = Tree.grow(landmarks, options.n_clusters), options.n_clusters
-                if in_full or k is None:
-                    self.cluster_count_scores_ = score_counts(tree, landmarks, options)
-                if k is None:
-                    k = best_count(self.cluster_count_scores_, options)
-                    tree = Tree.grow(landmarks, k) if is_fine(landmarks, k) else tree
-            self.method_, found = cluster_landmarks(tree, landmarks, k, options)
-            rule, found = settle_clusters(landmarks, found, options)
-            if in_full:
-                self._leaves = Leaves.of(landmarks, found)
-                self._merges = hierarchy(tree, landmarks, found)
-                self.n_landmarks_, self.linkage_ = len(found), scipy_linkage(self._merges)
-                self._rows: Rows | None = rows
-            self._label(rows, label_index, landmarks.sample, rule, scored=in_full)
+        options = Options.checked(Parameters(*(getattr(self, p) for p in Parameters._fields)))
+        for name in ("_route", *DEFERRED):
+            self.__dict__.pop(name, None)
+        with limit_threads(self.n_jobs), progress_bar(self.verbose, N_STAGES):
+            source = self._read(labels, sample_weight, copy=True)
+            found = fit(source, options, partition_weight)
+            self._keep(found.labeller, found.results())
+        self.method_ = found.route.method
+        self._route: Route = found.route
+        self._rows: Rows | None = source.rows
         return self
 
-    def _checked_options(self) -> Options:
-        wanted = None
-        if not (isinstance(self.n_clusters, str) and self.n_clusters == "auto"):
-            wanted = positive_integer(self.n_clusters, "n_clusters", also=' or "auto"')
-        fewest = optional_integer(self.min_clusters, "min_clusters")
-        return Options(
-            wanted,
-            one_of(self.method, "method", "auto", "hclce", "linkage"),
-            fewest,
-            optional_integer(self.max_clusters, "max_clusters", max(2, fewest or 2)) or 0,
-            optional_integer(self.min_cluster_size, "min_cluster_size"),
-            optional_integer(self.n_landmarks, "n_landmarks", wanted or fewest or 2),
-            draw_seed(self.random_state),
-        )
+    def fit_predict(
+        self, labels: Any, y: None = None, sample_weight: Any = None, partition_weight: Any = None
+    ) -> Any:
+        """Fit, and return `labels_`.
+
+        Parameters
+        ----------
+        labels, y, sample_weight, partition_weight
+            As for `fit`.
+
+        Returns
+        -------
+        int32 array of shape (n_samples,)
+        """
+        return self.fit(labels, y, sample_weight, partition_weight).labels_
+
+    @cached_property
+    def _leaves(self) -> Leaves | RowLeaves:
+        return self._route.leaves()
+
+    @cached_property
+    def _merges(self) -> np.ndarray:
+        with limit_threads(self.n_jobs):
+            return self._route.merges
+
+    @cached_property
+    def linkage_(self) -> np.ndarray:
+        return scipy_linkage(self._merges)
+
+    @cached_property
+    def n_landmarks_(self) -> int:
+        return len(self._leaves.labels)
+
+    @cached_property
+    def cluster_count_scores_(self) -> dict[int, float]:
+        with limit_threads(self.n_jobs):
+            return self._route.count_scores
+
+    def __getstate__(self) -> dict[str, Any]:
+        if "_route" in vars(self):
+            for name in DEFERRED:
+                getattr(self, name)
+            self.__dict__.pop("_route", None)
+        return super().__getstate__()
 
     def labels_for(self, n_clusters: int, labels: Any = None) -> Any:
         """Cut the hierarchy at another number of clusters, without fitting again.
@@ -222,37 +251,3 @@ class ScalableHCLCE(ConsensusEstimator):
             )
         with limit_threads(self.n_jobs):
             return rows.map(self._leaves.finder(self._labeller, names), np.int32)[0]
-
-
-def consensus(
-    labels: Any,
-    n_clusters: int | Literal["auto"] = "auto",
-    *,
-    sample_weight: Any = None,
-    **options: Any,
-) -> Any:
-    """One clustering from many: the `labels_` of `ScalableHCLCE(n_clusters, **options)`.
-
-    Parameters
-    ----------
-    labels : table of shape (n_samples, n_partitions)
-        One row for each sample and one column for each base partition, as for `ScalableHCLCE.fit`.
-    n_clusters : int or "auto", default="auto"
-        The number of clusters.
-    sample_weight : array of shape (n_samples,), optional
-        How many times each sample counts.
-    **options
-        Any other parameter of `ScalableHCLCE`.
-
-    Returns
-    -------
-    int32 array of shape (n_samples,)
-        Clusters from 0, and -1 for a row without labels. Lazy for Dask input.
-
-    Examples
-    --------
-    >>> from hclce_fast import consensus
-    >>> consensus([["a", 1], ["a", 1], ["a", None], ["b", 2]], 2).tolist()
-    [0, 0, 0, 1]
-    """
-    return ScalableHCLCE(n_clusters, **options)._fit(labels, sample_weight, in_full=False).labels_

@@ -1,30 +1,64 @@
-"""The checked parameters of `ScalableHCLCE`."""
+"""The parameters of the default method, checked."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import numpy as np
+from .._input.arguments import draw_seed, one_of, optional_integer, positive_integer
+from .._input.values import MissingLabel
 
-from .._input.label_index import LabelIndex
-from .._scaling.landmarks import Landmarks
+METHODS = ("auto", "hclce", "linkage", "agreement")
 
-BOUNDS = 50, 2_000  # of the default `max_clusters`; the second holds the landmarks to 8,000
+
+class Parameters(NamedTuple):
+    """Those of `ScalableHCLCE`, as they were given."""
+
+    n_clusters: Any = "auto"
+    method: str = "auto"
+    min_clusters: int | None = None
+    max_clusters: int | None = None
+    min_cluster_size: int | None = None
+    n_landmarks: int | None = None
+    missing_label: MissingLabel = -1
+    random_state: Any = 0
+    n_jobs: int | None = None
+    verbose: bool = False
 
 
 class Options(NamedTuple):
-    n_clusters: int | None  # None for "auto"
+    """What a fit reads. None leaves a choice to `plan`."""
+
+    n_clusters: int | None
     method: str
-    fewest: int | None
-    most: int  # 0 until the labels have been counted, unless the user set it
-    least_size: int | None
+    min_clusters: int | None
+    max_clusters: int | None
+    min_cluster_size: int | None
     n_landmarks: int | None
     seed: int
 
-    def bounded_by(self, label_index: LabelIndex) -> "Options":
-        """With `max_clusters` following the base partitions, if it was not set."""
-        widths = np.diff(label_index.starts)
-        usual = int(np.clip(2 * np.median(widths[widths > 0]), *BOUNDS))
-        return self._replace(most=self.most or max(usual, 2 * (self.fewest or 1)))
+    @classmethod
+    def checked(cls, given: Parameters) -> "Options":
+        n_clusters = None
+        if not (isinstance(given.n_clusters, str) and given.n_clusters == "auto"):
+            n_clusters = positive_integer(given.n_clusters, "n_clusters", also=' or "auto"')
+        min_clusters = optional_integer(given.min_clusters, "min_clusters")
+        least_max = max(2, min_clusters or 2)
+        least_landmarks = n_clusters or min_clusters or 2
+        return cls(
+            n_clusters=n_clusters,
+            method=one_of(given.method, "method", *METHODS),
+            min_clusters=min_clusters,
+            max_clusters=optional_integer(given.max_clusters, "max_clusters", least_max),
+            min_cluster_size=optional_integer(given.min_cluster_size, "min_cluster_size"),
+            n_landmarks=optional_integer(given.n_landmarks, "n_landmarks", least_landmarks),
+            seed=draw_seed(given.random_state),
+        )
 
-    def floor(self, landmarks: Landmarks) -> float | None:
-        """`min_cluster_size` as a share of all samples, less what rounding may take."""
-        return self.least_size and self.least_size * (1 - 1e-9) / landmarks.total
+    @property
+    def fewest_clusters(self) -> int:
+        """The number of clusters that the result must at least have."""
+        return self.n_clusters or self.min_clusters or 1
+
+    def size_floor(self, total: float) -> float | None:
+        """`min_cluster_size` as a share of `total` samples, less what rounding may take."""
+        if self.min_cluster_size is None:
+            return None
+        return self.min_cluster_size * (1 - 1e-9) / total

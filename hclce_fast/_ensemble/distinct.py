@@ -10,8 +10,10 @@ from .._input.label_index import LabelIndex
 from .._input.rows import Piece, Rows
 from .._runtime.compiling import compiled
 from .._runtime.kernels import read_only
+from .._runtime.limits import require_memory
 from .ensemble import Ensemble
 
+BYTES_PER_LABEL = 40  # of an ensemble, with the tables that the linear methods make of it
 HELD_LABELS = 2**25  # collected before the tables so far are merged
 STEP_BYTES = 2**26  # hashed between two chances for Ctrl-C
 
@@ -84,10 +86,12 @@ class Distinct(NamedTuple):
         """Which rows have both a weight and a label."""
         return (self.counts > 0) & (self.clusters.min(axis=1) < len(label_index.sizes))
 
-    def ensemble(self, label_index: LabelIndex) -> Ensemble:
-        """The usable rows."""
+    def ensemble(self, label_index: LabelIndex, grain: float | None = None) -> Ensemble:
+        """The usable rows. Unless `grain` is given, a sample weighs 1, or as the lightest row."""
         usable = self.usable(label_index)
-        return Ensemble.from_label_index(self.clusters[usable], self.counts[usable], label_index)
+        clusters, counts = self.clusters[usable], self.counts[usable]
+        grain = grain or float(counts.min(initial=1.0))
+        return Ensemble.from_label_index(clusters, counts, label_index, grain)
 
 
 def merge_rows(parts: Iterable[Distinct]) -> Distinct:
@@ -148,6 +152,25 @@ def all_distinct_rows(
 def few_distinct_rows(rows: Rows, label_index: LabelIndex, most: int) -> Distinct | None:
     """One pass for the distinct rows of positive weight, or None if there are more than `most`."""
     return rows.reduce(partial(_weighted_piece_rows, label_index, most), partial(_merge_few, most))
+
+
+def select_partitions(
+    ensemble: Ensemble, label_index: LabelIndex, columns: np.ndarray
+) -> tuple[Ensemble, np.ndarray]:
+    """The ensemble of these partitions, which may repeat; and each row's row in it, or -1."""
+    rows = np.arange(ensemble.n_rows)
+    if np.array_equal(columns, np.arange(ensemble.n_partitions)):
+        return ensemble, rows
+    require_memory(BYTES_PER_LABEL * len(rows) * len(columns), "Repeating the weighted partitions")
+    selected = label_index.select(columns)
+    chosen = ensemble.clusters[:, columns]
+    shifts = selected.starts[:-1] - label_index.starts[columns]
+    renumbered = ensemble.origin.take(chosen, mode="clip") + shifts
+    clusters = np.where(chosen < ensemble.n_base_clusters, renumbered, len(selected.sizes))
+    distinct = merge_rows([Distinct(clusters.astype(np.uint32), ensemble.counts, rows)])
+    is_usable = distinct.usable(selected)
+    row_of = np.where(is_usable, is_usable.cumsum() - 1, -1)
+    return distinct.ensemble(selected, ensemble.grain), row_of[distinct.inverse]
 
 
 def merge_equal_rows(

@@ -24,6 +24,31 @@ class Members(NamedTuple):
     rows: np.ndarray
 
 
+class Coded(NamedTuple):
+    """Rows as small codes, as the kernels of the passes read them."""
+
+    codes: np.ndarray
+    starts: np.ndarray  # of each column's codes in `table`
+    table: np.ndarray  # the base cluster of each code
+
+    @classmethod
+    def of(cls, clusters: np.ndarray, absent: int) -> "Coded":
+        """From rows of base clusters. In each column, code 0 is `absent`."""
+        lowest = clusters.min(axis=0)
+        codes = clusters - lowest + np.uint32(1)
+        codes *= clusters != absent
+        n_codes = codes.max(axis=0).astype(np.int64) + 1
+        starts = np.cumsum(n_codes) - n_codes
+        table = np.arange(n_codes.sum()) - np.repeat(starts + 1 - lowest, n_codes)
+        table[starts] = absent
+        small_codes = codes.astype(np.min_scalar_type(n_codes.max() - 1))
+        return cls(small_codes, starts.astype(np.uint32), table.astype(np.uint32))
+
+    def clusters(self) -> np.ndarray:
+        """The rows of base clusters."""
+        return self.table.take(self.codes + self.starts[: self.codes.shape[1]])
+
+
 @compiled
 def _first_rows(clusters: np.ndarray, firsts: np.ndarray) -> None:
     for p in range(len(clusters) - 1, -1, -1):
@@ -89,10 +114,11 @@ class Ensemble:
     counts: np.ndarray  # (u,) the weight s of each row
     partition_of: np.ndarray  # (K,)
     origin: np.ndarray  # (K,) each base cluster's number in the label index
+    grain: float = 1.0  # the weight of one sample, which forms no pair with itself
 
     @classmethod
     def from_label_index(
-        cls, clusters: np.ndarray, counts: np.ndarray, label_index: LabelIndex
+        cls, clusters: np.ndarray, counts: np.ndarray, label_index: LabelIndex, grain: float = 1.0
     ) -> "Ensemble":
         """From rows in the label index's numbering, which may lack some of its base clusters."""
         partition_of = label_index.partition_of
@@ -102,11 +128,11 @@ class Ensemble:
         origin = origin[np.lexsort((firsts[origin], partition_of[origin]))]
         numbers = np.full(len(firsts), len(origin), np.uint32)
         numbers[origin] = np.arange(len(origin))
-        return cls(numbers[clusters], counts, partition_of[origin], origin)
+        return cls(numbers.take(clusters), counts, partition_of[origin], origin, grain)
 
     def take(self, rows: np.ndarray | slice, counts: np.ndarray) -> "Ensemble":
         """Some rows with new weights. The base clusters keep their numbers, and may be empty."""
-        return Ensemble(self.clusters[rows], counts, self.partition_of, self.origin)
+        return Ensemble(self.clusters[rows], counts, self.partition_of, self.origin, self.grain)
 
     def every_nth_partition(self, step: int) -> "Ensemble":
         """The same rows, under fewer partitions."""
@@ -114,12 +140,16 @@ class Ensemble:
         thinned = Ensemble(clusters, self.counts, self.partition_of // step, self.origin)
         return thinned.without_empty_clusters()
 
+    def without_caches(self) -> "Ensemble":
+        """The same, without the tables that it has cached, which a model need not keep."""
+        return self.take(slice(None), self.counts)
+
     def without_empty_clusters(self) -> "Ensemble":
         """The same rows, over only the base clusters that they are in."""
         used = np.append(self.sizes > 0, True)
         numbers = (np.cumsum(used) - 1).astype(np.uint32)
-        kept = self.partition_of[used[:-1]], self.origin[used[:-1]]
-        return Ensemble(numbers[self.clusters], self.counts, *kept)
+        partition_of, origin = self.partition_of[used[:-1]], self.origin[used[:-1]]
+        return Ensemble(numbers[self.clusters], self.counts, partition_of, origin, self.grain)
 
     @property
     def n_rows(self) -> int:
@@ -133,10 +163,15 @@ class Ensemble:
     def n_base_clusters(self) -> int:
         return len(self.partition_of)
 
-    @property
+    @cached_property
     def widths(self) -> np.ndarray:
         """The number of clusters in each partition."""
         return np.bincount(self.partition_of, minlength=self.n_partitions)
+
+    def partition(self, j: int) -> np.ndarray:
+        """One partition as a clustering of the rows: labels from 0, and -1 for missing."""
+        column = self.clusters[:, j].astype(np.int32)
+        return np.where(column < self.n_base_clusters, column - column.min(), np.int32(-1))
 
     def neighbourly_order(self) -> np.ndarray:
         """An order in which similar rows are close: sorted by the coarsest partitions first."""
@@ -155,6 +190,13 @@ class Ensemble:
         )
 
     @cached_property
+    def weighted_rows(self) -> sparse.csr_array:
+        """diag(s) H: each row's weight in its base clusters."""
+        ones = self.membership
+        weights = np.repeat(self.counts, np.diff(ones.indptr))
+        return sparse.csr_array((weights, ones.indices, ones.indptr), ones.shape)
+
+    @cached_property
     def members(self) -> Members:
         lengths = np.bincount(self.clusters.ravel(), minlength=self.n_base_clusters + 1)
         starts, rows = np.append(0, np.cumsum(lengths)), np.empty(self.clusters.size, np.uint32)
@@ -169,11 +211,15 @@ class Ensemble:
         _count_overlaps(self.clusters, np.zeros(self.n_rows, np.uint32), self.counts, table)
         return table[:-1, 0]
 
-    @property
+    @cached_property
+    def labelled(self) -> np.ndarray:
+        """The weight of the rows that each partition labels."""
+        return np.bincount(self.partition_of, self.sizes, self.n_partitions)
+
+    @cached_property
     def usual_sizes(self) -> np.ndarray:
         """For each partition, the size of a random member's cluster; 0 if it labels no row."""
-        totals = np.bincount(self.partition_of, self.sizes, self.n_partitions)
-        shares = self.sizes / totals[self.partition_of]
+        shares = self.sizes / self.labelled[self.partition_of]
         return np.bincount(self.partition_of, shares * self.sizes, self.n_partitions)
 
     def intersections(self, weights: np.ndarray | None = None) -> sparse.csr_array:
@@ -192,9 +238,8 @@ class Ensemble:
         return _compressed(table[:-1, :-1])
 
     @cached_property
-    def packed(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """`(codes, starts, table)`, as a block has them, so that one compiled kernel serves."""
-        return pack_clusters(self.clusters, self.n_base_clusters)
+    def coded(self) -> Coded:
+        return Coded.of(self.clusters, self.n_base_clusters)
 
     def overlaps(self, labels: np.ndarray, n_labels: int) -> sparse.csr_array:
         """T, the K x c weights shared by the base clusters and a partition of the rows."""
@@ -213,8 +258,7 @@ class Clustered(NamedTuple):
 
     @classmethod
     def of(cls, ensemble: Ensemble, labels: np.ndarray) -> "Clustered":
-        """Without the tables that the ensemble has cached, which a model need not keep."""
-        return cls(ensemble.take(slice(None), ensemble.counts), labels)
+        return cls(ensemble.without_caches(), labels)
 
 
 def _compressed(table: np.ndarray) -> sparse.csr_array:
@@ -233,14 +277,10 @@ def pool_columns(table: sparse.sparray, labels: np.ndarray, n_labels: int = 0) -
     return (table @ groups).tocsr()
 
 
-def pack_clusters(clusters: np.ndarray, absent: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Small codes for rows of base clusters: `table[starts + codes]` gives them back."""
-    lows = clusters.min(axis=0)
-    codes = clusters - lows + np.uint32(1)
-    codes *= clusters != absent
-    widths = codes.max(axis=0).astype(np.int64) + 1
-    starts = np.cumsum(widths) - widths
-    table = np.arange(widths.sum()) - np.repeat(starts + 1 - lows, widths)
-    table[starts] = absent
-    codes = codes.astype(np.min_scalar_type(widths.max() - 1))
-    return codes, starts.astype(np.uint32), table.astype(np.uint32)
+def pool_rows(table: Any, labels: np.ndarray, n_labels: int = 0) -> Any:
+    """Add up the rows that have the same label. A CSR array gives one, as does a dense array."""
+    n_rows = len(labels)
+    shape = n_labels or labels.max() + 1, n_rows
+    starts = np.arange(n_rows + 1, dtype=np.int32)
+    groups = sparse.csc_array((np.ones(n_rows), labels.astype(np.int32), starts), shape)
+    return groups.tocsr() @ table

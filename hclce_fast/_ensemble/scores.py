@@ -35,14 +35,6 @@ def cluster_jaccard(overlaps: sparse.csr_array, partition_of: np.ndarray, m: int
     return np.minimum(best.sum(axis=0) / (labelled > 0).sum(axis=0), 1.0)
 
 
-def pooled_rand(overlaps: sparse.csr_array, partition_of: np.ndarray, sizes: np.ndarray) -> float:
-    """The adjusted Rand index of clusters of these `sizes` with the mean base partition.
-
-    This is Fritsch and Ickstadt's PEAR (2009). Each partition speaks for the samples it labels.
-    """
-    table, base_sizes = overlaps.tocoo(), overlaps.sum(axis=1)
-    totals = np.bincount(partition_of, base_sizes)
-    m, totals = np.count_nonzero(totals), totals[partition_of]
-    both = np.square(table.data / totals[table.row]).sum() / m
-    base, own = np.square(base_sizes / totals).sum() / m, np.square(sizes / sizes.sum()).sum()
-    return float((both - base * own) / max((base + own) / 2 - base * own, 1e-12))
+def cluster_support(overlaps: sparse.csr_array, sizes: np.ndarray, m: int) -> np.ndarray:
+    """For consensus clusters of these `sizes`, the share of partitions that label a member."""
+    return np.minimum(overlaps.sum(axis=0) / (m * sizes), 1.0)

@@ -19,8 +19,8 @@ from .._input.arguments import (
     optional_integer,
     positive_integer,
 )
-from .._input.label_index import LabelIndex
-from .._input.rows import Rows, look_up
+from .._input.reading import Source
+from .._input.rows import look_up
 from .._input.values import MissingLabel
 from .._linalg.csr import CsrMatrix
 from .._linalg.linkage import by_size
@@ -28,9 +28,9 @@ from .._runtime.limits import require_memory
 from .._runtime.progress import progress_bar, stage
 from .._runtime.threads import limit_threads
 from .._runtime.warnings import warn
-from .._scaling.labelling import settle
 from .._scaling.landmarks import choose_landmarks
 from .._scaling.leaves import Leaves
+from .._scaling.profiles import settle
 from .._scaling.sampling import summarise
 from .method import Solution, check_memory, solve
 from .products import are_factors
@@ -88,8 +88,9 @@ class HCLCE(ConsensusEstimator):
         The projections that led to M. `order_n_iter_` has those of each order (Algorithm 2), and
         `weight_n_iter_` the rounds of Algorithm 1.
     confidence_ : float32 array of shape (n_samples,)
-        As in `ScalableHCLCE`. So are `cluster_stability_`, `partition_quality_`, `named_quality_`,
-        `partition_names_`, `n_clusters_` and `n_features_in_`.
+        As in `ScalableHCLCE`. So are `cluster_stability_`, `cluster_support_`,
+        `partition_quality_`, `named_quality_`, `partition_names_`, `n_clusters_` and
+        `n_features_in_`.
 
     Examples
     --------
@@ -159,51 +160,42 @@ class HCLCE(ConsensusEstimator):
         n_landmarks = optional_integer(self.n_landmarks, "n_landmarks", settings.n_clusters)
 
         with limit_threads(self.n_jobs), progress_bar(self.verbose, n_stages=4 + len(orders)):
-            rows, label_index = self._read(labels, sample_weight)
+            source = self._read(labels, sample_weight)
             if n_landmarks is None:
-                solution = self._fit_all_rows(rows, label_index, orders, flat, settings)
+                solution = self._fit_all_rows(source, orders, flat, settings)
             else:
-                solution = self._fit_landmarks(
-                    rows, label_index, orders, flat, settings, n_landmarks
-                )
+                solution = self._fit_landmarks(source, orders, flat, settings, n_landmarks)
         self._record(solution)
         _warn_if_unconverged(solution, settings)
         return self
 
     def _fit_all_rows(
-        self, rows: Rows, label_index: LabelIndex, orders: list[int], flat: bool, settings: Settings
+        self, source: Source, orders: list[int], flat: bool, settings: Settings
     ) -> Solution:
         with stage("merging equal rows"):
-            ensemble, self._row_of = merge_equal_rows(rows, label_index, check_memory)
-        check_enough_rows(settings.n_clusters, ensemble.n_rows, rows.shape[0])
+            ensemble, self._row_of = merge_equal_rows(source.rows, source.label_index, check_memory)
+        check_enough_rows(settings.n_clusters, ensemble.n_rows, source.rows.shape[0])
         solution = solve(ensemble, orders, flat, settings)
-        self._label_exactly(rows, label_index, ensemble, solution.fused.labels)
+        self._label_exactly(source, ensemble, solution.fused.labels)
         self._scale = 1.0
         return solution
 
     def _fit_landmarks(
-        self,
-        rows: Rows,
-        label_index: LabelIndex,
-        orders: list[int],
-        flat: bool,
-        settings: Settings,
-        n_landmarks: int,
+        self, source: Source, orders: list[int], flat: bool, settings: Settings, n_landmarks: int
     ) -> Solution:
         with stage("drawing landmarks"):
-            sample = summarise(rows, label_index, n_landmarks, settings.seed)
-            check_enough_rows(settings.n_clusters, sample.n_rows, rows.shape[0])
+            sample = summarise(source.rows, source.label_index, n_landmarks, settings.seed)
+            check_enough_rows(settings.n_clusters, sample.n_rows, source.rows.shape[0])
             landmarks = choose_landmarks(sample, n_landmarks, settings.seed)
         solution, solved, row_of = solve_scale_free(landmarks.ensemble, orders, flat, settings)
-        found = by_size(solution.fused.labels, solved.counts)
-        self._clustered = Clustered.of(solved, found)
-        found = found[row_of]
-        rule = settle(landmarks.sample, found[landmarks.nearest], landmarks.rows)[0]
-        rule = rule.pinned(landmarks.ensemble.clusters, found)
-        self._label(rows, label_index, landmarks.sample, rule)
-        finder = Leaves.of(landmarks, found).finder(self._labeller, row_of)
-        self._row_of = rows.map(finder, np.int32)[0]
+        self._clustered = Clustered.of(solved, by_size(solution.fused.labels, solved.counts))
         self._scale = float(solved.counts.sum() / landmarks.total)
+
+        found = self._clustered.labels[row_of]
+        rule = settle(landmarks.sample, found[landmarks.nearest], landmarks.rows).rule
+        self._label(source, landmarks.sample, rule.pinned(landmarks.ensemble.clusters, found))
+        find_rows = Leaves.of(landmarks, found).finder(self._labeller, row_of)
+        (self._row_of,) = source.rows.map(find_rows, np.int32)
         return solution
 
     def _record(self, solution: Solution) -> None:

@@ -7,7 +7,6 @@ maps each block's codes to the base clusters that all blocks share.
 from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
-import narwhals as nw
 import numpy as np
 from numba import prange
 
@@ -32,6 +31,10 @@ class Block(NamedTuple):
     def starts(self) -> np.ndarray:
         """Where each column begins in a flat table with one entry for every code."""
         return np.cumsum([0] + [len(values) + 1 for values in self.values]).astype(np.uint32)
+
+    def select(self, columns: np.ndarray) -> "Block":
+        """The same rows in these columns, which may repeat."""
+        return Block(self.codes.take(columns, axis=1), [self.values[j] for j in columns])
 
 
 class CodedTable:
@@ -59,7 +62,9 @@ def pack(data: Any, copy: bool = True) -> Block:
         array = array if np.ma.isMaskedArray(array) else np.asarray(array)
         return _join([_pack_objects(column) for column in array.T])
     if not hasattr(data, "iloc"):
-        columns = nw.from_native(data, eager_only=True).iter_columns()
+        import narwhals
+
+        columns = narwhals.from_native(data, eager_only=True).iter_columns()
         return _join([_pack_series(column) for column in columns])
     first, *others = set(data.dtypes)
     if not others and isinstance(first, np.dtype) and first.kind in "biuf":
@@ -195,12 +200,15 @@ def _pack_pandas(column: Any) -> tuple[np.ndarray, Values]:
     return np.where(codes < 0, len(values), codes), [as_written(value) for value in values]
 
 
-def _pack_series(column: nw.Series) -> tuple[np.ndarray, Values]:
+def _pack_series(column: Any) -> tuple[np.ndarray, Values]:
     """A column of any other library's frame, without a Python object for each label."""
+    import narwhals
+
     dtype = column.dtype
     if dtype.is_float() or (dtype.is_integer() and not column.null_count()):
         return _pack_column(column.to_numpy())
-    if dtype.is_nested() or dtype in (nw.Object, nw.Unknown) or column.null_count() == len(column):
+    cannot_be_ranked = dtype.is_nested() or dtype in (narwhals.Object, narwhals.Unknown)
+    if cannot_be_ranked or column.null_count() == len(column):
         return _pack_objects(np.fromiter(column.to_list(), object))
     codes = column.rank("dense").fill_null(0).to_numpy()
     examples = np.zeros(int(codes.max()) + 1, np.int64)

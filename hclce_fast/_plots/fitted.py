@@ -5,15 +5,16 @@ from typing import Any
 import numpy as np
 from scipy.cluster import hierarchy
 
-from .. import _display
+from . import views
 from .canvas import axes, draw_consensus, draw_matrix, mark_k
+from .orders import order_matrices
 
 PANEL_WIDTH = 0.85  # of its share of a divided axes
 
 
 def draw_heatmap(model: Any, ax: Any) -> Any:
-    view = _display.layout(model)
-    return draw_consensus(ax, _display.agreement(view), view.labels, "Consensus")
+    view = views.layout(model)
+    return draw_consensus(ax, views.co_association(view), view.labels, "Consensus")
 
 
 def _panels(ax: Any, count: int) -> np.ndarray:
@@ -30,8 +31,8 @@ def _panels(ax: Any, count: int) -> np.ndarray:
 
 
 def draw_orders(model: Any, ax: Any) -> np.ndarray:
-    view = _display.layout(model)
-    matrices = _display.order_matrices(model, view)
+    view = views.layout(model)
+    matrices = order_matrices(model, view)
     panels = _panels(ax, len(matrices))
     for panel, (order, matrix) in zip(panels, matrices.items(), strict=True):
         # The colours end at a quantile, as a few tiny clusters hold entries far above all others.
@@ -43,9 +44,9 @@ def draw_orders(model: Any, ax: Any) -> np.ndarray:
 
 
 def draw_dendrogram(model: Any, n_branches: int, ax: Any) -> Any:
-    tree = _display.branches(model, n_branches)
+    tree = views.branches(model, n_branches)
     ax = axes(ax)
-    ax.set(title="Hierarchy", ylabel="1 - similarity", xlabel="cluster (share of samples)")
+    ax.set(title="Hierarchy", ylabel="height", xlabel="cluster (share of samples)")
     if not len(tree.linkage):
         return ax
 

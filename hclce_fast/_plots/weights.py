@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import _display
 from .._hclce.estimator import HCLCE
+from . import views
 from .canvas import axes, printable
 
 FEWEST_NAMES = 50  # are shown on axes of any size
@@ -28,7 +28,7 @@ def draw_weights(model: Any, order: int, ax: Any) -> Any:
 
     values = model.order_weights_[order] if is_learned else model.partition_quality_
     if order != 1:
-        values = _display.pair_table(values, count)
+        values = views.pair_table(values, count)
     totals = values if order == 1 else values.sum(axis=1)
     ranked = np.argsort(-totals, kind="stable")
 

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 
 from .._baselines.agglomerative import eac
-from .._default.estimator import consensus
+from .._default.fit import consensus
 from .._linalg.linkage import by_size
 from .._metrics.matrix import ConsensusMatrix
 from .scores import ALL_PAIRS_SAMPLES

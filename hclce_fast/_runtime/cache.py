@@ -74,8 +74,9 @@ class KernelCache:
     def _entry(self, signature: Any, context: Any) -> _Entry:
         kernel = fingerprint(self._dispatcher)
         key = {
-            # The name of a named tuple's type leaves out the order of its fields.
-            "arguments": [(kind, getattr(kind, "fields", None)) for kind in signature],
+            # A type's name leaves out the order of a named tuple's fields, and is the same for a
+            # tuple as for `*arguments`.
+            "arguments": [(kind, type(kind), getattr(kind, "fields", None)) for kind in signature],
             "values": kernel.values,
             "python": (sys.implementation.cache_tag, getattr(sys, "abiflags", "")),
             "libraries": (numba.__version__, np.__version__),

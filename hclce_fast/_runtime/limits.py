@@ -5,7 +5,7 @@ import sys
 from . import cgroups
 
 MAX_PARTITIONS = 10_000
-MAX_BASE_CLUSTERS = 2_000_000
+MAX_BASE_CLUSTERS = 50_000_000
 MAX_FILE_COLUMNS = 16_384
 
 _UNCHECKED_BYTES = 2**24  # a smaller allocation takes less time than the check

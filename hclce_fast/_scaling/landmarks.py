@@ -1,5 +1,6 @@
 """A few rows that stand for all the others."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,6 @@ from .._ensemble.ensemble import Ensemble
 from .._runtime.compiling import compiled
 from .._runtime.kernels import parallel
 from .._runtime.limits import require_memory
-from .labelling import Profiles
 
 BYTES_PER_PAIR = 24  # of landmarks, in the matrices that are made of them
 TILE_ROWS = 256  # compared at a time
@@ -108,23 +108,15 @@ def _draw(ensemble: Ensemble, n_landmarks: int, seed: int) -> tuple[np.ndarray, 
     return rows, nearest
 
 
-def _settle_cells(
-    sample: Ensemble, rows: np.ndarray, nearest: np.ndarray, n_rounds: int
-) -> np.ndarray:
-    """Rounds of k-means, in which each landmark stays in its cell.
+def _gather_strays(sample: Ensemble, rows: np.ndarray, nearest: np.ndarray) -> np.ndarray:
+    """Move the rows that share no label with their landmark to the heaviest cell.
 
-    Rows that share no label with their landmark go to the heaviest cell. In any other, many such
-    strays would add up to what looks like a group.
+    In any other, many such strays would add up to what looks like a group.
     """
-    shared = (sample.clusters == sample.clusters[rows][nearest]) & (
-        sample.clusters < sample.n_base_clusters
-    )
-    strays = ~shared.any(axis=1)
-    nearest[strays] = heaviest = np.bincount(nearest, sample.counts * ~strays).argmax()
-    for _ in range(n_rounds):
-        nearest = Profiles.by_distance(sample, nearest, chi_square=False).label(*sample.packed)[0]
-        nearest[strays], nearest[rows] = heaviest, np.arange(len(rows))
-    return nearest
+    is_shared = sample.clusters == sample.clusters[rows][nearest]
+    is_stray = ~(is_shared & (sample.clusters < sample.n_base_clusters)).any(axis=1)
+    heaviest = np.bincount(nearest, sample.counts * ~is_stray).argmax()
+    return np.where(is_stray, heaviest, nearest)
 
 
 def _thinned(sample: Ensemble) -> Ensemble:
@@ -135,18 +127,18 @@ def _thinned(sample: Ensemble) -> Ensemble:
     return sample.every_nth_partition(step)
 
 
-def choose_landmarks(sample: Ensemble, n_landmarks: int, seed: int, n_rounds: int = 0) -> Landmarks:
-    """Draw `n_landmarks` of the sample's rows, or take all if it has no more.
-
-    `n_rounds` of k-means then move rows between the cells.
-    """
+def choose_landmarks(sample: Ensemble, n_landmarks: int, seed: int) -> Landmarks:
+    """Draw `n_landmarks` of the sample's rows, or take all if it has no more."""
     n_landmarks, total = min(n_landmarks, sample.n_rows), sample.counts.sum()
     require_memory(BYTES_PER_PAIR * n_landmarks**2, f"Clustering {n_landmarks:,} landmarks")
-    sample = sample.take(slice(None), np.maximum(sample.counts / total, 1e-15))
+    sample = replace(
+        sample, counts=np.maximum(sample.counts / total, 1e-15), grain=sample.grain / total
+    )
     rows = nearest = np.arange(n_landmarks)
     if n_landmarks < sample.n_rows:
         seen = _thinned(sample)
         rows, nearest = _draw(seen, n_landmarks, seed)
-        nearest = _settle_cells(seen, rows, nearest, n_rounds)
+        nearest = _gather_strays(seen, rows, nearest)
+        nearest[rows] = np.arange(n_landmarks)
     ensemble = sample.take(rows, np.bincount(nearest, sample.counts))
     return Landmarks(sample, total, rows, nearest, ensemble, sample.overlaps(nearest, n_landmarks))

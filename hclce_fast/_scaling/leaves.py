@@ -8,25 +8,31 @@ from scipy import sparse
 
 from .._ensemble.ensemble import Ensemble
 from .._input.blocks import Block
-from .labelling import Labeller, Profiles
+from .labeller import Labeller
 from .landmarks import Landmarks
+from .profiles import Profiles
 
 
-def _leaves(
-    labeller: Labeller,
-    rules: list[tuple[np.ndarray, Profiles]],
-    names: np.ndarray,
-    block: Block,
+class ClusterLeaves(NamedTuple):
+    """The leaves of one cluster, and the rule that chooses among them."""
+
+    leaves: np.ndarray
+    rule: Profiles
+
+
+def _name_leaves(
+    labeller: Labeller, by_cluster: list[ClusterLeaves], names: np.ndarray, block: Block
 ) -> tuple[np.ndarray]:
-    starts, table = block.starts, labeller.table(block)
-    labels = labeller.profiles.label(block.codes, starts, table)[0]
-    by_label = np.argsort(labels, kind="stable")
-    bounds = np.searchsorted(labels[by_label], np.arange(len(rules) + 1))
-    out = np.full(len(labels), -1, np.int32)
-    for (leaves, rule), first, last in zip(rules, bounds, bounds[1:], strict=False):
-        rows = by_label[first:last]
-        out[rows] = names[leaves[rule.label(block.codes[rows], starts, table)[0]]]
-    return (out,)
+    (labels,) = labeller.label(block)
+    coded = labeller.coded(block)
+    order = np.argsort(labels, kind="stable")
+    bounds = np.searchsorted(labels[order], np.arange(len(by_cluster) + 1))
+    found = np.full(len(labels), -1, np.int32)
+    for label, cluster in enumerate(by_cluster):
+        members = order[bounds[label] : bounds[label + 1]]
+        (places,) = cluster.rule.label(coded._replace(codes=coded.codes[members]))
+        found[members] = names[cluster.leaves[places]]
+    return (found,)
 
 
 class Leaves(NamedTuple):
@@ -43,11 +49,10 @@ class Leaves(NamedTuple):
 
     def finder(self, labeller: Labeller, names: np.ndarray) -> partial[tuple[np.ndarray]]:
         """A block function that gives each row `names[its leaf]`."""
-        rules, cells = [], self.cells.tocsc()
-        for label in range(labeller.profiles.n_labels):
+        by_cluster, cells = [], self.cells.tocsc()
+        for label in range(labeller.rule.n_labels):
             leaves = np.flatnonzero(self.labels == label)
             rule = Profiles.by_cosine(cells[:, leaves].tocsr(), self.weights)
-            rules.append(
-                (leaves, rule.pinned(self.landmarks.clusters[leaves], np.arange(len(leaves))))
-            )
-        return partial(_leaves, labeller, rules, names)
+            pinned = rule.pinned(self.landmarks.clusters[leaves], np.arange(len(leaves)))
+            by_cluster.append(ClusterLeaves(leaves, pinned))
+        return partial(_name_leaves, labeller, by_cluster, names)

@@ -96,33 +96,3 @@ def label_rows(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
     for b in prange(len(blocks)):
         _label_rows(blocks[b, 0], blocks[b, 1], *arguments)
         done[b] = True
-
-
-@compiled
-def _find_pins(
-    start: int,
-    stop: int,
-    codes: np.ndarray,
-    starts: np.ndarray,
-    keys: np.ndarray,
-    pin_keys: np.ndarray,
-    pin_labels: np.ndarray,
-    out: np.ndarray,
-) -> None:
-    """The label that each row is pinned to, or -1."""
-    for p in range(start, stop):
-        key = np.uint64(0)
-        for j in range(codes.shape[1]):
-            key += keys[starts[j] + codes[p, j]]
-        low, size = 0, len(pin_keys)
-        while size > 1:  # bisection without branches
-            low += (size // 2) * (pin_keys[low + size // 2] <= key)
-            size -= size // 2
-        out[p] = pin_labels[low] if pin_keys[low] == key else -1
-
-
-@parallel(_find_pins)
-def find_pins(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
-    for b in prange(len(blocks)):
-        _find_pins(blocks[b, 0], blocks[b, 1], *arguments)
-        done[b] = True

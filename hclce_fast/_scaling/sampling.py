@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numba import prange
 
-from .._ensemble.distinct import Distinct, few_distinct_rows, merge_rows
+from .._ensemble.distinct import BYTES_PER_LABEL, Distinct, few_distinct_rows, merge_rows
 from .._ensemble.ensemble import Ensemble
 from .._input.label_index import LabelIndex
 from .._input.rows import Piece, Rows
@@ -18,7 +18,6 @@ from .._runtime.limits import require_memory
 SAMPLE_ROWS = 16_384
 SAMPLE_PER_LANDMARK = 8
 FEW_ROWS = 4  # times the sample: so few are first merged, as that needs no seed and costs little
-BYTES_PER_LABEL = 40
 
 
 @compiled
@@ -92,15 +91,27 @@ def sample_rows(rows: Rows, label_index: LabelIndex, size: int, seed: int) -> Di
     return merge_rows([rows.reduce(work, _concatenate)])
 
 
-def summarise(rows: Rows, label_index: LabelIndex, n_landmarks: int, seed: int) -> Ensemble:
-    """All distinct rows if they are few, and otherwise a sample to draw `n_landmarks` from."""
-    size = max(SAMPLE_ROWS, SAMPLE_PER_LANDMARK * n_landmarks)
-    n_bytes = BYTES_PER_LABEL * min(rows.shape[0], 2 * size) * rows.shape[1]
-    require_memory(n_bytes, f"A sample of {rows.shape[1]:,} base partitions")
+def summarise(
+    rows: Rows, label_index: LabelIndex, n_landmarks: int, seed: int, size: int = 0
+) -> Ensemble:
+    """All distinct rows if they are few, and otherwise a sample to draw `n_landmarks` from.
+
+    The sample has about `size` rows, or more.
+    """
+    n_rows, n_columns = rows.shape
+    size = max(size, SAMPLE_ROWS, SAMPLE_PER_LANDMARK * n_landmarks)
+    n_held = min(n_rows, 2 * size)
+    require_memory(
+        BYTES_PER_LABEL * n_held * n_columns,
+        f"Holding {n_held:,} rows of {n_columns:,} base partitions",
+    )
+    # Half of the sample is drawn evenly, so no drawn row stands for more samples than this.
+    grain = 2 * label_index.sizes.sum() / n_columns / size
     sample = None
-    if rows.shape[0] > FEW_ROWS * size:
+    if n_rows > FEW_ROWS * size:
         sample = sample_rows(rows, label_index, size, seed)
         if len(sample.counts) > n_landmarks:
-            return sample.ensemble(label_index)
-    found = few_distinct_rows(rows, label_index, 2 * size) or sample
-    return (found or sample_rows(rows, label_index, size, seed)).ensemble(label_index)
+            return sample.ensemble(label_index, grain)
+    if distinct := few_distinct_rows(rows, label_index, 2 * size):
+        return distinct.ensemble(label_index)
+    return (sample or sample_rows(rows, label_index, size, seed)).ensemble(label_index, grain)

@@ -189,7 +189,9 @@ def test_summary(hclce, frame, tmp_path):
     others = {k: score for k, score in model.cluster_count_scores_.items() if k != 3}
     assert summary["runner_up_k"] == max(others, key=others.get)
     assert summary["left_out"][0]["name"] == "batch" and "Left out batch: " in err
-    assert ["0", "50", f"{model.cluster_stability_[0]:.2f}"] in map(str.split, err.splitlines())
+    assert ["0", "50", f"{model.cluster_stability_[0]:.2f}", "1.00"] in map(
+        str.split, err.splitlines()
+    )
     assert "(NMI): res3 (0.0" in err and f"Runner-up: k = {summary['runner_up_k']} " in err
 
 

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from hclce_fast import ScalableHCLCE, consensus
-from hclce_fast._default import method, options
 from hclce_fast.datasets import make_ensemble
 
 from ..helpers import noisy_copies, same_partition
@@ -53,11 +52,3 @@ def test_random_labels_warn_and_equal_rows_are_one_cluster():
         noise = ScalableHCLCE().fit(np.random.default_rng(0).integers(0, 5, (900, 20)))
     assert noise.n_clusters_ < 15
     assert ScalableHCLCE().fit(np.zeros((5, 3))).n_clusters_ == 1
-
-
-def test_partitions_past_the_default_bound_warn(monkeypatch):
-    for module in (method, options):
-        monkeypatch.setattr(module, "BOUNDS", (5, 20))
-    with pytest.warns(UserWarning) as caught:
-        consensus(noisy_copies(np.arange(900) % 30))
-    assert "about 30 clusters, over max_clusters=20" in str(caught[0].message)

@@ -5,9 +5,9 @@ from scipy.cluster import hierarchy
 from sklearn.metrics import normalized_mutual_info_score
 
 from hclce_fast import ScalableHCLCE, consensus
-from hclce_fast._default.method import ALL_ROWS
+from hclce_fast._default.plan import ALL_ROWS
 from hclce_fast._linalg import spectrum
-from hclce_fast._scaling import labelling
+from hclce_fast._scaling import profiles
 from hclce_fast._scaling.sampling import SAMPLE_ROWS
 from hclce_fast.datasets import make_ensemble
 from hclce_fast.metrics import accuracy
@@ -129,7 +129,8 @@ def test_scores_of_clusters_and_partitions(clear):
     labels, truth = clear
     labels[:, 4] = np.random.default_rng(1).integers(0, 3, len(truth))
     labels[:30, 0] = -1
-    model = ScalableHCLCE(3).fit(labels)
+    with pytest.warns(UserWarning, match="chance"):
+        model = ScalableHCLCE(3).fit(labels)
     pairs = [(column[column >= 0], model.labels_[column >= 0]) for column in labels.T]
     assert_allclose(
         model.partition_quality_, [normalized_mutual_info_score(*pair) for pair in pairs]
@@ -141,7 +142,16 @@ def test_scores_of_clusters_and_partitions(clear):
         ]
         for a, b in pairs
     ]
-    assert_allclose(model.cluster_stability_, np.mean(jaccard, axis=0))
+    assert_allclose(model.cluster_stability_, np.delete(jaccard, 4, axis=0).mean(axis=0))
+
+
+def test_support_shows_a_cluster_that_one_run_alone_has(estimator):
+    labels = noisy_copies(np.arange(300) % 3, 10, 0)
+    labels[np.arange(300) % 3 == 2, 1:] = -1
+    labels[:150:3, 9] = -1
+    model = estimator(3).fit(labels)
+    assert_allclose(model.cluster_stability_, 1)
+    assert_allclose(model.cluster_support_[model.labels_[:3]], [0.95, 1, 0.1])
 
 
 @pytest.mark.parametrize(
@@ -152,7 +162,7 @@ def test_either_side_of_the_landmark_and_sample_sizes(u):
     labels = noisy_copies(truth, 30, 0.15)
     rows = np.sort(np.unique(labels, axis=0, return_index=True)[1])[:u]
     model = ScalableHCLCE(4).fit(labels[rows])
-    assert model.n_landmarks_ == (u if u <= ALL_ROWS else 256)
+    assert model.n_landmarks_ == (u if u <= ALL_ROWS else 250)
     assert same_partition(model.labels_, truth[rows])
 
 
@@ -195,7 +205,7 @@ def test_bad_options(clear, options):
 def test_labels_far_apart_are_recoded(monkeypatch):
     labels = make_ensemble(3_000, 6, 4, random_state=0)[0]
     expected = ScalableHCLCE(4).fit(labels)
-    monkeypatch.setattr(labelling, "GATHERED", 0)
+    monkeypatch.setattr(profiles, "GATHERED", 0)
     found = ScalableHCLCE(4).fit(labels * 100)
     assert np.array_equal(found.confidence_, expected.confidence_)
     assert np.array_equal(found.leaves(), expected.leaves())

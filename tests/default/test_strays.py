@@ -64,8 +64,16 @@ def test_a_rare_group_under_fine_partitions(n_clusters):
 @pytest.mark.parametrize("noise", [0, 0.05])
 def test_more_strays_than_landmarks_do_not_pile_up_into_a_cluster(noise):
     truth = np.arange(8_000) % 5
-    found = consensus(with_loners(noisy_copies(truth, 10, noise), [1, 1, 2] * 700))
+    labels = with_loners(noisy_copies(truth, 10, noise), [1, 1, 2] * 700)
+    found = consensus(labels, method="linkage")
     assert same_partition(found[:8_000], truth) and found.max() == 4
+    # A quarter of the samples are no strays to "auto": the runs agree on 2,105 clusters.
+    assert same_partition(consensus(labels), np.append(truth, labels[8_000:, 0]))
+
+
+@pytest.mark.parametrize("n, sizes", [(400, [3, 2, 1, 1] * 3), (8_000, [1, 2, 5] * 30)])
+def test_nor_do_strays_get_clusters_under_auto(n, sizes):
+    assert consensus(with_loners(noisy_copies(np.arange(n) % 4, 20, 0.03), sizes)).max() == 3
 
 
 def test_a_scrap_of_a_border_is_no_rare_group():

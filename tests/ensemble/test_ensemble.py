@@ -4,17 +4,15 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
-from sklearn.metrics.cluster import adjusted_rand_score, contingency_matrix
 
 from hclce_fast._ensemble import ensemble as ensemble_module
 from hclce_fast._ensemble.coassociation import group_products, mean_co_association
 from hclce_fast._ensemble.distinct import group_rows
 from hclce_fast._ensemble.reliability import reliability
-from hclce_fast._ensemble.scores import pooled_rand
 from hclce_fast._input.containers import open_rows
 from hclce_fast._input.label_index import index_labels
-from hclce_fast._scaling.labelling import Profiles
 from hclce_fast._scaling.landmarks import choose_landmarks
+from hclce_fast._scaling.profiles import Profiles
 from hclce_fast._scaling.sampling import cluster_shares, sample_rows
 from hclce_fast.datasets import make_ensemble
 
@@ -82,34 +80,25 @@ def test_profiles_score_by_cosine(case, c):
     table, weights = rng.random((ensemble.n_base_clusters, c)), rng.random(ensemble.n_base_clusters)
     scores = rows * weights @ table / np.sqrt(weights @ table**2)
     profiles = Profiles.by_cosine(sparse.csr_array(table), weights)
-    labels, confidence = profiles.label(*ensemble.packed, confident=True)
+    labels, confidence = profiles.label(ensemble.coded, confident=True)
     assert np.array_equal(labels, scores.argmax(axis=1))
     margins = 1 - np.sort(scores)[:, -2] / scores.max(axis=1)
     assert_allclose(confidence, margins * rows.sum(axis=1) / ensemble.n_partitions, atol=1e-5)
     wanted = rng.integers(c, size=len(rows))
     assert np.array_equal(
-        profiles.pinned(ensemble.clusters, wanted).label(*ensemble.packed)[0], wanted
+        profiles.pinned(ensemble.clusters, wanted).label(ensemble.coded)[0], wanted
     )
 
 
 @pytest.mark.parametrize("c", [2, 16, 33])
-@pytest.mark.parametrize("chi_square", [False, True])
-def test_profiles_score_by_distance(c, chi_square):
+def test_profiles_score_by_distance(c):
     rng = np.random.default_rng(c)
     ensemble = read_ensemble(rng.integers(5, size=(400, 7)))[0]
     rows, groups = ensemble.membership.toarray(), np.arange(ensemble.n_rows) % c
     means = np.array([np.average(rows, 0, ensemble.counts * (groups == k)) for k in range(c)])
-    distances = (rows[:, None] - means) ** 2 @ ensemble.sizes ** -float(chi_square)
-    found = Profiles.by_distance(ensemble, groups, chi_square).label(*ensemble.packed)[0]
+    distances = (rows[:, None] - means) ** 2 @ ensemble.sizes**-1.0
+    found = Profiles.by_distance(ensemble, groups).label(ensemble.coded)[0]
     assert_allclose(distances[np.arange(len(rows)), found], distances.min(axis=1), rtol=1e-5)
-
-
-def test_pooled_rand_of_one_partition_is_the_adjusted_rand_index():
-    base, found = np.random.default_rng(0).integers(4, size=(2, 50_000))
-    found[:20_000] = base[:20_000]
-    table = sparse.csr_array(contingency_matrix(base, found).astype(float))
-    score = pooled_rand(table, np.zeros(4, int), np.bincount(found))
-    assert score == pytest.approx(adjusted_rand_score(base, found), abs=1e-3)
 
 
 def test_label_index_and_sample():
@@ -143,10 +132,9 @@ def test_distinct_rows_keep_their_counts(case):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("n_rounds", [0, 2])
-def test_rows_labelled_only_by_every_second_of_many_partitions_get_cells(n_rounds):
+def test_rows_labelled_only_by_every_second_of_many_partitions_get_cells():
     labels = np.random.default_rng(0).integers(3, size=(60, 200))
     labels[:20, ::2] = -1
-    found = choose_landmarks(read_ensemble(labels)[0], 55, seed=0, n_rounds=n_rounds)
+    found = choose_landmarks(read_ensemble(labels)[0], 55, seed=0)
     assert (found.rows < 20).any() and np.array_equal(found.nearest[found.rows], np.arange(55))
     assert found.ensemble.counts.min() > 0

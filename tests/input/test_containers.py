@@ -1,5 +1,7 @@
 """Column names, sample ids and orientation, in each library's containers."""
 
+import re
+
 import dask.array as da
 import joblib
 import numpy as np
@@ -138,8 +140,9 @@ def test_the_names_of_features_follow_the_same_rules():
 )
 def test_runs_as_rows_point_to_from_runs(form):
     runs = noisy_copies(np.arange(150) % 3, 20).T
-    with pytest.warns(UserWarning, match="read as 20 samples.*from_runs"):
+    with pytest.warns(UserWarning) as caught:  # some of these columns are also at chance
         consensus(form(runs), 2)
+    assert re.search("read as 20 samples.*from_runs", str(caught[0].message))
 
 
 def test_a_few_new_rows_are_not_taken_for_runs(clear):

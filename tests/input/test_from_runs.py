@@ -114,7 +114,8 @@ def test_the_communities_of_networkx_igraph_and_leidenalg():
     caves = np.arange(15) // 5
     assert frame.index.tolist() == sorted(graph) and frame[4].tolist() == [0] * 15
     assert all(same_partition(frame[j], caves) for j in (0, 1, 5, 6))
-    assert same_partition(consensus(frame, 3), caves)
+    with pytest.warns(UserWarning, match=r"chance.*\[4\]"):
+        assert same_partition(consensus(frame, 3), caves)
 
 
 def test_vertices_without_names_go_by_their_numbers():

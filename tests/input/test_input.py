@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from hclce_fast import HCLCE, ScalableHCLCE, consensus
-from hclce_fast._input import blocks, label_index, rows
+from hclce_fast._input import blocks, counting, rows
 from hclce_fast._input.blocks import pack
 from hclce_fast._runtime import limits
 
@@ -256,9 +256,9 @@ def test_20_by_10000():
 
 
 def test_limit_on_base_clusters(estimator, clear, monkeypatch):
-    monkeypatch.setattr(label_index, "MAX_BASE_CLUSTERS", 30)
+    monkeypatch.setattr(counting, "MAX_BASE_CLUSTERS", 30)
     estimator(3).fit(clear[0])
-    monkeypatch.setattr(label_index, "MAX_BASE_CLUSTERS", 29)
+    monkeypatch.setattr(counting, "MAX_BASE_CLUSTERS", 29)
     with pytest.raises(ValueError, match="more than 29 different labels"):
         estimator(3).fit(clear[0])
 
@@ -281,7 +281,9 @@ def test_refusals_under_a_4_gb_cap():
     """
     lines = run_python(code, NUMBA_NUM_THREADS="2", OPENBLAS_NUM_THREADS="2").splitlines()
     assert (
-        "2,000,000" in lines[0] and len(lines) == 4 and all("needs about" in x for x in lines[1:])
+        "features or ids" in lines[0]
+        and len(lines) == 4
+        and all("needs about" in x for x in lines[1:])
     )
 
 

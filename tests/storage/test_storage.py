@@ -97,6 +97,41 @@ def test_pickles_name_only_public_classes_and_hold_no_graph(model, lazy):
     assert_same(results(pickle.loads(data), LABELS, LABELS), results(model, LABELS, LABELS))
 
 
+def test_a_stored_resampled_consensus_opens_whole():
+    data, seen = pickle.loads((STORED / "format-2.pickle").read_bytes())["resampled"]
+    model = pickle.loads(data)
+    found = {"n_clusters_": model.n_clusters_, "labels_": model.labels_}
+    assert_same(found | {"at_4": model.labels_for(4), "pac": model.scores_["pac"]}, seen)
+
+
+def test_an_older_model_gets_its_support():
+    stored = pickle.loads((STORED / "format-1.pickle").read_bytes())
+    labelled = (stored["labels"] >= 0).mean(axis=1)
+    for name in ("drawn", "exact"):
+        model = pickle.loads(stored["models"][name])
+        expected = [
+            labelled[: len(model.labels_)][model.labels_ == c].mean()
+            for c in range(model.n_clusters_)
+        ]
+        assert_allclose(model.cluster_support_, expected, atol=0.03)
+
+
+def test_the_modules_of_old_pickles_are_ordinary_modules():
+    code = """
+        import pickle, sys, hclce_fast
+
+        def scan():
+            before = len(sys.modules)
+            ours = (m for name, m in sys.modules.items() if name.startswith("hclce_fast"))
+            return any(hasattr(m, "anything") for m in ours), len(sys.modules) - before
+
+        print(*scan())
+        pickle.load(open("tests/stored/estimators-0.1.0.pickle", "rb"))
+        print(*scan())
+    """
+    assert run_python(code).split() == ["False", "0", "False", "0"]
+
+
 def test_base_clusterings_of_either_format():
     features = make_blobs(100, 3, random_state=0)[0]
     runs = BaseClusterings(n_partitions=3).fit(features)

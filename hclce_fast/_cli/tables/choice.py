@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from .cells import listed, quote
 from .ids import find_id, find_twins
+from .linked import accept_agreeing
 from .request import ColumnNames, Request
 from .source import TRANSPOSED, Batch, Source, sample_rows
 from .traits import MIN_ROWS, ColumnTraits, is_annotation_name, is_id_name, is_unnamed, judge
@@ -48,6 +49,7 @@ def choose(source: Source, request: Request, alone: bool) -> Choice:
         for j, name in enumerate(source.names)
         if j not in source.aside
     }
+    accept_agreeing(traits, sample)
     filled = {j: column for j, column in traits.items() if column.n_distinct}
 
     wanted_by = _matches(header, request.columns, "--columns", alone)

@@ -1,0 +1,82 @@
+"""The route of the landmarks: link them, cut the tree, and perhaps run the paper's method."""
+
+from functools import cached_property
+
+import numpy as np
+
+from .._ensemble.ensemble import Ensemble
+from .._ensemble.pairs import count_pairs
+from .._linalg.linkage import by_size
+from .._runtime.progress import stage
+from .._scaling.landmarks import choose_landmarks
+from .._scaling.leaves import Leaves
+from .._scaling.profiles import Settled, settle
+from . import plan
+from .count import score_counts
+from .cut import choose_cut
+from .options import Options
+from .published import published_labels
+from .tree import Tree, nested_merges
+
+
+class ByLandmarks:
+    """A `Route`."""
+
+    def __init__(self, sample: Ensemble, options: Options) -> None:
+        self._options = options
+        with stage("drawing landmarks"):
+            n_landmarks = plan.landmark_count(sample, options)
+            self._landmarks = landmarks = choose_landmarks(sample, n_landmarks, options.seed)
+        self._floor = options.size_floor(landmarks.total)
+
+        with stage("linking landmarks"):
+            fine = options.n_clusters is not None and plan.are_fine(sample, options.n_clusters)
+            self._tree = Tree.grow(landmarks, fine)
+            k = options.n_clusters or self._best_count()
+            cut = choose_cut(self._tree, landmarks, k, self._floor)
+            self.method, settled = "linkage", self._settled(cut.labels)
+
+        if plan.tries_published(sample, np.bincount(cut.labels, self._tree.counts), options):
+            published = self._settled(published_labels(landmarks.ensemble, cut, options.seed))
+            if options.method == "hclce" or not self._overrules(settled, published):
+                self.method, settled = "hclce", published
+
+        self._leaf_labels = settled.labels[landmarks.rows]
+        self.rule = settled.rule.pinned(landmarks.ensemble.clusters, self._leaf_labels)
+        self.labels: np.ndarray = self.rule.label(landmarks.sample.coded)[0]
+
+    def _best_count(self) -> int:
+        scores = self.count_scores
+        return max(scores, key=scores.__getitem__, default=1)
+
+    def _settled(self, landmark_labels: np.ndarray) -> Settled:
+        """From the landmarks' clusters to the sample's, numbered from the largest."""
+        landmarks = self._landmarks
+        labels = by_size(landmark_labels, self._tree.counts)[landmarks.nearest]
+        return settle(landmarks.sample, labels, landmarks.rows, self._floor or 0.0)
+
+    def _overrules(self, linked: Settled, published: Settled) -> bool:
+        sample = self._landmarks.sample
+        if self._floor and np.bincount(published.labels, sample.counts).min() < self._floor:
+            return True  # the paper's method knows nothing of min_cluster_size
+        return plan.clearly_better(
+            count_pairs(sample, linked.labels), count_pairs(sample, published.labels)
+        )
+
+    @property
+    def stray_size(self) -> float:
+        """The weight below which "auto" takes a group for strays."""
+        return plan.stray_share(self.rule.n_labels, self._landmarks.unit) * self._landmarks.total
+
+    def leaves(self) -> Leaves:
+        return Leaves.of(self._landmarks, self._leaf_labels)
+
+    @cached_property
+    def merges(self) -> np.ndarray:
+        return nested_merges(self._tree, self._landmarks, self._leaf_labels)
+
+    @cached_property
+    def count_scores(self) -> dict[int, float]:
+        most = plan.most_scored(self._landmarks.sample, self._options)
+        counts = range(self._options.min_clusters or 2, min(most, len(self._tree.counts)) + 1)
+        return score_counts(self._tree, self._landmarks, counts, self._floor)

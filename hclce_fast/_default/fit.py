@@ -1,0 +1,209 @@
+"""The default method from start to end, as plain functions. `plan` makes every choice."""
+
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from .._agreement.leak import leak
+from .._agreement.search import maximise_agreement
+from .._ensemble.distinct import select_partitions
+from .._ensemble.ensemble import Ensemble
+from .._ensemble.pairs import count_pairs
+from .._ensemble.scores import partition_nmi
+from .._input.arguments import check_enough_rows
+from .._input.reading import Source, read_labels
+from .._runtime.progress import progress_bar, stage
+from .._runtime.threads import limit_threads
+from .._runtime.warnings import warn
+from .._scaling.labeller import Labeller
+from .._scaling.results import Results, label_all, results_of, warn_if_giant
+from .._scaling.sampling import summarise
+from . import plan
+from .by_agreement import ByAgreement, bounded
+from .by_landmarks import ByLandmarks
+from .options import Options, Parameters
+from .repeats import checked_partition_weights, repeats_for
+from .route import Route
+
+N_STAGES = 11  # of the progress bar, if every method runs
+
+
+class Runs(NamedTuple):
+    """The sample, under the base partitions that take part."""
+
+    sample: Ensemble
+    columns: np.ndarray  # the table's column for each of its partitions
+    at_chance: np.ndarray  # the columns that were left out for that
+    full_sample: Ensemble  # under every column of the table, once
+    row_of: np.ndarray  # for each row of `full_sample`, its row in `sample`, or -1
+
+
+class Fit(NamedTuple):
+    """A clustered sample, and the rule that labels any row."""
+
+    source: Source
+    runs: Runs
+    route: Route
+    labeller: Labeller
+
+    def labels(self) -> Any:
+        return label_all(self.source.rows, self.labeller)
+
+    def results(self) -> Results:
+        runs, found = self.runs, self.route.labels
+        results = results_of(self.source.rows, self.labeller, runs.sample, found)
+        if runs.sample is runs.full_sample:
+            return results
+        # Every column gets one quality, also if it was left out or repeated.
+        full = runs.full_sample
+        overlaps = full.overlaps(np.append(found, 0)[runs.row_of], results.n_clusters)
+        quality = partition_nmi(overlaps, full.partition_of, full.n_partitions)
+        return results._replace(partition_quality=quality)
+
+
+def fit(source: Source, options: Options, partition_weight: Any = None) -> Fit:
+    """Sample the rows, leave out the runs at chance, and cluster the sample by one route."""
+    with stage("sampling rows"):
+        runs = _choose_runs(source, options, partition_weight)
+    name = "n_clusters" if options.n_clusters else "min_clusters"
+    check_enough_rows(options.fewest_clusters, runs.sample.n_rows, source.rows.shape[0], name)
+
+    route = _cluster(runs.sample, options)
+    if options.n_clusters is None:
+        route = _checked_count(route, runs.sample, options)
+    _warn_if_small(route, runs.sample, options)
+    warn_if_giant(runs.sample, route.labels)
+
+    index = source.label_index
+    labeller = Labeller.build(index, runs.sample, route.rule, runs.columns, runs.at_chance)
+    return Fit(source, runs, route, labeller)
+
+
+def _cluster(sample: Ensemble, options: Options) -> Route:
+    """Steps 2 to 5 of `plan`."""
+    search = None
+    if plan.starts_with_agreement(sample, options):
+        with stage("maximising agreement"):
+            search = maximise_agreement(sample)
+            pairs = count_pairs(sample, search.labels)
+            if plan.keeps_agreement(leak(sample, search.labels, pairs), pairs.mean_ari, options):
+                return ByAgreement(bounded(search, options), options)
+
+    route = ByLandmarks(sample, options)
+    if plan.tries_challenge(sample, route.rule.n_labels, options):
+        with stage("maximising agreement"):
+            challenger = bounded(search or maximise_agreement(sample), options)
+            # Under "auto" it would win by giving each stray a cluster, so it is judged without.
+            judged = bounded(challenger, options, 0.0 if options.n_clusters else route.stray_size)
+            pairs = count_pairs(sample, judged.labels)
+            if plan.clearly_better(pairs, count_pairs(sample, route.labels)):
+                return ByAgreement(challenger, options)
+    return route
+
+
+def _checked_count(route: Route, sample: Ensemble, options: Options) -> Route:
+    """For "auto": one cluster if the runs say so, and a warning if the number is doubtful."""
+    k, pairs = route.rule.n_labels, count_pairs(sample, route.labels)
+    if options.fewest_clusters == 1 and plan.says_one_cluster(pairs):
+        return _cluster(sample, options._replace(n_clusters=1))
+    if k in (options.min_clusters, options.max_clusters):
+        name = "min_clusters" if k == options.min_clusters else "max_clusters"
+        warn(f"The best number of clusters is {name}={k}, so a better one may lie beyond it.")
+    if k > 1 and plan.is_a_guess(pairs):
+        warn(
+            f"No number of clusters stands out, so {k} is a guess: the base partitions hardly "
+            "agree with it. See cluster_count_scores_, or set n_clusters."
+        )
+    return route
+
+
+def _warn_if_small(route: Route, sample: Ensemble, options: Options) -> None:
+    sizes = np.bincount(route.labels, sample.counts)
+    if sizes.min() < (options.size_floor(total=1) or 0):
+        warn(
+            f"The smallest of the {len(sizes)} clusters has about {sizes.min():,.0f} samples, as "
+            f"fewer groups than that reach min_cluster_size={options.min_cluster_size}."
+        )
+
+
+def _choose_runs(source: Source, options: Options, partition_weight: Any) -> Runs:
+    index = source.label_index
+    weights = checked_partition_weights(partition_weight, source.names)
+    weighted = np.flatnonzero(weights)
+    if not index.widths[weighted].any():
+        raise ValueError("No sample has a label in a column whose partition_weight is above zero.")
+    size = plan.sample_size(index.widths[weighted], options)
+    full_sample = summarise(source.rows, index, plan.all_rows_up_to(options), options.seed, size)
+
+    candidates, _ = select_partitions(full_sample, index, weighted)
+    at_chance = weighted[plan.runs_at_chance(candidates, weights[weighted])]
+
+    def without(left_out: np.ndarray) -> Runs:
+        kept_weights = weights.copy()
+        kept_weights[left_out] = 0
+        columns = np.repeat(np.arange(len(weights)), repeats_for(kept_weights))
+        sample, row_of = select_partitions(full_sample, index, columns)
+        return Runs(sample, columns, left_out, full_sample, row_of)
+
+    runs = without(at_chance)
+    if runs.sample.n_rows < options.fewest_clusters:  # only they tell enough rows apart
+        return without(at_chance[:0])
+    if len(at_chance):
+        names = [source.names[j] for j in at_chance]
+        warn(
+            f"{len(names)} base partition(s) agree with no other beyond chance, and are left out: "
+            f"{names!s:.500}."
+        )
+    return runs
+
+
+def consensus(
+    labels: Any,
+    n_clusters: int | Literal["auto"] = "auto",
+    *,
+    sample_weight: Any = None,
+    partition_weight: Any = None,
+    **options: Any,
+) -> Any:
+    """One clustering from many: the `labels_` of `ScalableHCLCE(n_clusters, **options)`.
+
+    Parameters
+    ----------
+    labels : table of shape (n_samples, n_partitions)
+        One row for each sample and one column for each base partition, as for `ScalableHCLCE.fit`.
+    n_clusters : int or "auto", default="auto"
+        The number of clusters.
+    sample_weight : array of shape (n_samples,), optional
+        How many times each sample counts.
+    partition_weight : array of shape (n_partitions,) or dict, optional
+        How many times each base partition counts, as for `ScalableHCLCE.fit`.
+    **options
+        Any other parameter of `ScalableHCLCE`.
+
+    Returns
+    -------
+    int32 array of shape (n_samples,)
+        Clusters from 0, and -1 for a row without labels. Lazy for Dask input.
+
+    Examples
+    --------
+    >>> from hclce_fast import consensus
+    >>> consensus([["a", 1], ["a", 1], ["a", None], ["b", 2]], 2).tolist()
+    [0, 0, 0, 1]
+    """
+    parameters = Parameters(n_clusters, **options)
+    checked = Options.checked(parameters)
+    with limit_threads(parameters.n_jobs), progress_bar(parameters.verbose, N_STAGES):
+        source = read_labels(labels, sample_weight, parameters.missing_label)
+        return fit(source, checked, partition_weight).labels()
+
+
+def fit_with_results(
+    labels: Any, parameters: Parameters, sample_weight: Any = None, partition_weight: Any = None
+) -> tuple[Fit, Results]:
+    """All that `ScalableHCLCE.fit` finds, for callers that should not wait for scikit-learn."""
+    checked = Options.checked(parameters)
+    with limit_threads(parameters.n_jobs), progress_bar(parameters.verbose, N_STAGES):
+        source = read_labels(labels, sample_weight, parameters.missing_label)
+        found = fit(source, checked, partition_weight)
+        return found, found.results()

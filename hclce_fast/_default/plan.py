@@ -1,0 +1,196 @@
+"""Every choice that the default makes, with its threshold. docs/scalable.md has what each is worth.
+
+1. `runs_at_chance` are left out.
+2. If the runs have many clusters (`starts_with_agreement`), the agreement method runs. Its result
+   stands if its clusters are distinct (`keeps_agreement`), and the fit goes on at 6.
+3. Otherwise the landmarks are linked, and the tree is cut.
+4. If the runs are coarse (`tries_published`), the paper's method replaces that cut, unless the cut
+   is `clearly_better`.
+5. If the runs are not much finer than the result (`tries_challenge`), the agreement method runs,
+   and replaces the result if it is `clearly_better`.
+6. "auto" answers 1 if the runs do (`says_one_cluster`).
+
+A *run* is a base partition, and its *width* is its number of clusters.
+"""
+
+import numpy as np
+
+from .._ensemble.chance import best_agreements
+from .._ensemble.ensemble import Ensemble
+from .._ensemble.pairs import PairCounts
+from .options import Options
+
+NEARLY_ALL = 0.9  # of the runs, of a run's samples, or of its pairs
+
+# Which runs take part
+CHANCE_ARI = 0.05  # a run whose best ARI with any other is lower is at chance,
+CHANCE_SHARE = 0.25  # if that is also below this share of the upper quartile's best ARI
+
+# Which method runs
+MANY_CLUSTERS = 40
+LEAK_PER_ARI = 0.2  # clusters are distinct if their leak is below this times their mean ARI
+MOST_LINKED = 2_000  # clusters: the matrices of their landmarks take 1.5 GB
+MOST_PUBLISHED = 125  # clusters: past this the paper's method takes many seconds
+COARSE = 1.2  # runs are coarse if they have fewer clusters than this times k,
+FINE = 2  # and fine if they have over this times k
+MARGIN = 1.02  # the least ratio of mean ARIs that is clearly better
+
+# How many rows are looked at
+ROWS_PER_CLUSTER = 200  # in the sample, if that is more than its usual size
+ALL_ROWS = 1_000  # up to this many distinct rows, each is a landmark
+LANDMARKS = 500  # drawn otherwise; half as many for coarse runs
+LANDMARKS_PER_CLUSTER = 4
+
+# Where the tree is cut
+FLOOR = 0.1  # of the mean cluster size: a smaller group is a stray, or else a rare class
+APART = 0.2  # the similarity below which a small group is no mere border between large ones
+RARE_SIZE = 15  # samples: above the strays of a sparse graph, and below a class of 20
+FEWEST_SCORED = 50  # "auto" scores so many numbers of clusters, or twice the runs' width
+GAP_FLOOR = 0.1  # added to similarities in that score, so that ratios of tiny ones count little
+
+
+def median_width(widths: np.ndarray) -> float:
+    """Among the runs that label anything."""
+    return float(np.median(widths[widths > 0]))
+
+
+def effective_width(sample: Ensemble) -> float:
+    """The median run's width if all its clusters were as large as a random sample's.
+
+    Unlike the plain width, it is not raised by specks.
+    """
+    is_used = sample.labelled > 0
+    return float(1 / np.median(sample.usual_sizes[is_used] / sample.labelled[is_used]))
+
+
+def runs_at_chance(sample: Ensemble, weights: np.ndarray) -> np.ndarray:
+    """Which runs agree with no other where they overlap, although many runs do agree."""
+    none = np.zeros(sample.n_partitions, bool)
+    if 1 / effective_width(sample) > NEARLY_ALL:  # runs of one cluster agree, but no ARI shows it
+        return none
+    enough = CHANCE_ARI / CHANCE_SHARE
+    best = best_agreements(sample, enough)
+    best[weights >= 2 * weights.min()] = enough  # like a repeated run, it agrees with its copy
+    if not (best < CHANCE_ARI).any():
+        return none
+    is_at_chance = best < CHANCE_SHARE * np.nanquantile(best, 0.75)
+
+    # A run stays if it is needed to cover its samples.
+    is_labelled = sample.clusters < sample.n_base_clusters
+    is_covered = is_labelled[:, ~is_at_chance].any(axis=1)
+    covered = (sample.counts * is_covered) @ is_labelled
+    return is_at_chance & (covered >= NEARLY_ALL * sample.labelled)
+
+
+def starts_with_agreement(sample: Ensemble, options: Options) -> bool:
+    if options.method != "auto":
+        return options.method == "agreement"
+    if options.n_landmarks is not None:
+        return False
+    widths = sample.widths[sample.widths > 0]
+    are_identical = (widths == sample.n_rows).all()  # then even their singletons are clusters
+    if are_identical and options.n_clusters is None:
+        return True
+    most = options.n_clusters or options.max_clusters or np.inf
+    return _too_many_to_link(options) or (most > MANY_CLUSTERS and _have_many_clusters(sample))
+
+
+def _have_many_clusters(sample: Ensemble) -> bool:
+    """Whether so many clusters leave out a fair share of the median run. A few strays do not."""
+    if median_width(sample.widths) <= MANY_CLUSTERS:
+        return False
+    runs = np.split(sample.sizes, np.cumsum(sample.widths)[:-1])
+    held = [np.sort(sizes)[-MANY_CLUSTERS:].sum() / sizes.sum() for sizes in runs if len(sizes)]
+    return bool(np.median(held) < NEARLY_ALL)
+
+
+def _too_many_to_link(options: Options) -> bool:
+    return options.fewest_clusters > MOST_LINKED
+
+
+def keeps_agreement(leak: float, mean_ari: float, options: Options) -> bool:
+    """Fine runs cut a class into pieces that leak into each other. Average link joins those."""
+    has_no_choice = options.method == "agreement" or _too_many_to_link(options)
+    return has_no_choice or leak < LEAK_PER_ARI * mean_ari
+
+
+def are_coarse(sample: Ensemble, k: int) -> bool:
+    return 1 < k <= MOST_PUBLISHED and median_width(sample.widths) < COARSE * k
+
+
+def are_fine(sample: Ensemble, k: int) -> bool:
+    """Whether the runs cut each of k clusters into several."""
+    return effective_width(sample) > FINE * k
+
+
+def tries_published(sample: Ensemble, shares: np.ndarray, options: Options) -> bool:
+    """Whether the paper's method runs, after a cut into clusters of these `shares`.
+
+    It favours even sizes, so it is not tried where the cut has found a rare class.
+    """
+    if options.method != "auto":
+        return options.method == "hclce"
+    k = len(shares)
+    return are_coarse(sample, k) and shares.min() >= FLOOR / k
+
+
+def tries_challenge(sample: Ensemble, k: int, options: Options) -> bool:
+    """On finer runs, the agreement method would win by following their fineness."""
+    is_steered = options.method != "auto" or options.n_landmarks or options.min_cluster_size
+    return not is_steered and k > 1 and effective_width(sample) < COARSE * k
+
+
+def stray_share(k: int, unit: float) -> float:
+    """For "auto": the share below which a group is no cluster. `unit` is one sample's share."""
+    return min(FLOOR / k, RARE_SIZE * unit)
+
+
+def clearly_better(challenger: PairCounts, holder: PairCounts) -> bool:
+    """Whether nearly all runs agree better with the challenger, by a margin in the mean.
+
+    A higher mean alone is not enough: the paper's method leads where a minority of runs is right.
+    """
+    gains = challenger.ari - holder.ari
+    gains = gains[~np.isnan(gains)]
+    is_preferred = len(gains) > 0 and np.mean(gains >= 0) >= NEARLY_ALL
+    return bool(is_preferred and challenger.mean_ari > MARGIN * holder.mean_ari)
+
+
+def says_one_cluster(pairs: PairCounts) -> bool:
+    """Whether the median run has nearly all those pairs together that a clustering has apart."""
+    apart = pairs.total - pairs.in_clustering
+    together_in_run = pairs.in_partition - pairs.in_both
+    is_seen = apart > 0
+    return bool(is_seen.any() and np.median(together_in_run[is_seen] / apart[is_seen]) > NEARLY_ALL)
+
+
+def is_a_guess(pairs: PairCounts) -> bool:
+    """Whether the median run agrees with a clustering no better than chance."""
+    aris = pairs.ari[~np.isnan(pairs.ari)]
+    return bool(len(aris) and np.median(aris) < CHANCE_ARI)
+
+
+def sample_size(widths: np.ndarray, options: Options) -> int:
+    return int(ROWS_PER_CLUSTER * (options.n_clusters or median_width(widths)))
+
+
+def all_rows_up_to(options: Options) -> int:
+    return options.n_landmarks or ALL_ROWS
+
+
+def most_scored(sample: Ensemble, options: Options) -> int:
+    """The largest number of clusters that gets a score."""
+    usual = max(FEWEST_SCORED, 2 * median_width(sample.widths), 2 * (options.min_clusters or 1))
+    return options.max_clusters or int(usual)
+
+
+def landmark_count(sample: Ensemble, options: Options) -> int:
+    if sample.n_rows <= all_rows_up_to(options):
+        return sample.n_rows
+    if options.n_landmarks:
+        return options.n_landmarks
+    if k := options.n_clusters:
+        usual = LANDMARKS // 2 if are_coarse(sample, k) else LANDMARKS
+        return max(usual, LANDMARKS_PER_CLUSTER * k)
+    expected = min(round(effective_width(sample)), most_scored(sample, options), MOST_LINKED)
+    return max(LANDMARKS, LANDMARKS_PER_CLUSTER * max(expected, options.fewest_clusters))

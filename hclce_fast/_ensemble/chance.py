@@ -1,0 +1,35 @@
+"""How well each base partition agrees with any other, which tells those at chance."""
+
+import numpy as np
+
+from .ensemble import Ensemble
+from .pairs import count_pairs
+
+MOST_JUDGES = 64  # keeps the time linear in the number of partitions
+
+
+def spread(ensemble: Ensemble, most: int) -> np.ndarray:
+    """At most so many of the partitions that label any row, evenly spaced."""
+    used = np.flatnonzero(ensemble.widths)
+    step = -(-len(used) // most)
+    return used[::step]
+
+
+def best_agreements(ensemble: Ensemble, enough: float) -> np.ndarray:
+    """Each partition's highest ARI with a judge, where both label; but no more than `enough`.
+
+    It is NaN for a partition whose overlaps with the judges say nothing. Most partitions reach
+    `enough` with the first judge, and are then not compared again.
+    """
+    partitions = np.arange(ensemble.n_partitions)
+    best = np.full(ensemble.n_partitions, np.nan)
+    for judge in spread(ensemble, MOST_JUDGES):
+        is_open = ~(best >= enough) & (ensemble.widths > 0)
+        # An open judge is compared with all; any other, with the open partitions alone.
+        others = partitions[(is_open | is_open[judge]) & (partitions != judge)]
+        if len(others) == 0:
+            break
+        aris = count_pairs(ensemble, ensemble.partition(judge), others).ari
+        best[others] = np.fmax(best[others], aris)
+        best[judge] = np.fmax(best[judge], np.fmax.reduce(aris))
+    return np.minimum(best, enough)

@@ -1,0 +1,94 @@
+"""Pair counts and adjusted Rand indices (ARIs) of a clustering with each base partition."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._runtime.compiling import compiled
+from .ensemble import Ensemble
+
+
+class PairCounts(NamedTuple):
+    """For each partition, among the samples that both it and a clustering label."""
+
+    total: np.ndarray
+    in_partition: np.ndarray  # the pairs that the partition has together
+    in_clustering: np.ndarray
+    in_both: np.ndarray
+
+    @property
+    def expected(self) -> np.ndarray:
+        """`in_both` by chance."""
+        return self.in_partition * self.in_clustering / np.where(self.total > 0, self.total, 1)
+
+    @property
+    def headroom(self) -> np.ndarray:
+        """The denominator of the ARI: the most by which `in_both` could exceed chance."""
+        return (self.in_partition + self.in_clustering) / 2 - self.expected
+
+    @property
+    def ari(self) -> np.ndarray:
+        """NaN where both have all pairs together, or none, which says nothing."""
+        headroom = self.headroom
+        is_defined = headroom > 1e-12 * self.in_partition
+        return (self.in_both - self.expected) / np.where(is_defined, headroom, np.nan)
+
+    @property
+    def mean_ari(self) -> float:
+        """Over the partitions for which the ARI says anything; 1 if there is none."""
+        aris = self.ari
+        aris = aris[~np.isnan(aris)]
+        return float(aris.mean()) if len(aris) else 1.0
+
+
+@compiled
+def _count_pairs(
+    clusters: np.ndarray,
+    counts: np.ndarray,
+    grain: float,
+    labels: np.ndarray,
+    order: np.ndarray,
+    partitions: np.ndarray,
+    n_base_clusters: int,
+    out: np.ndarray,
+) -> None:
+    """Each row pairs up with those before it. `order` lists the rows label by label."""
+    base_sizes, shared = np.zeros(n_base_clusters + 1), np.zeros(n_base_clusters + 1)
+    totals, label_sizes = np.zeros(len(partitions)), np.zeros(len(partitions))
+    first = 0
+    for place in range(len(order)):
+        p = order[place]
+        if labels[p] != labels[order[first]]:
+            for earlier in range(first, place):
+                for j in partitions:
+                    shared[clusters[order[earlier], j]] = 0.0
+            for i in range(len(partitions)):
+                label_sizes[i] = 0.0
+            first = place
+        count = counts[p]
+        within_row = count * max(count - grain, 0.0) / 2
+        for i in range(len(partitions)):
+            a = clusters[p, partitions[i]]
+            if a < n_base_clusters:
+                out[i, 0] += within_row + count * totals[i]
+                out[i, 1] += within_row + count * base_sizes[a]
+                out[i, 2] += within_row + count * label_sizes[i]
+                out[i, 3] += within_row + count * shared[a]
+                totals[i] += count
+                base_sizes[a] += count
+                label_sizes[i] += count
+                shared[a] += count
+
+
+def count_pairs(
+    ensemble: Ensemble, labels: np.ndarray, partitions: np.ndarray | None = None
+) -> PairCounts:
+    """For `labels` of the rows, with -1 as missing, and these partitions, by default all."""
+    partitions = np.arange(ensemble.n_partitions) if partitions is None else partitions
+    labels = labels.astype(np.int32, copy=False)
+    keys = labels.astype(np.int16) if labels.max() < 2**15 else labels  # a radix sort, if short
+    order = np.argsort(keys, kind="stable")[np.count_nonzero(labels < 0) :]
+    out = np.zeros((len(partitions), 4))
+    rows = ensemble.clusters, ensemble.counts, ensemble.grain
+    _count_pairs(*rows, labels, order, partitions, ensemble.n_base_clusters, out)
+    return PairCounts(*out.T)

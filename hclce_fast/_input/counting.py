@@ -1,0 +1,172 @@
+"""The first pass: the weight of every label in every column."""
+
+from collections.abc import Container, Hashable, Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import prange
+
+from .._runtime.compiling import compiled
+from .._runtime.kernels import parallel, read_only
+from .._runtime.limits import MAX_BASE_CLUSTERS
+from .blocks import Values
+from .rows import Piece, Rows
+from .values import FEATURES_HINT, canonical
+
+COUNT_SLOTS = 8
+COUNT_ROWS = 512  # that stay in the cache while their columns are counted
+INT64 = range(-(2**63), 2**63)
+
+
+class Sorted(NamedTuple):
+    """A block's values of one column: the integers as an array, since they may be millions."""
+
+    integer_codes: np.ndarray | slice
+    integers: np.ndarray
+    others: dict[int, Hashable]  # by code
+
+
+def sort_out(values: Values, spelled: Container[Hashable] = ()) -> Sorted:
+    """Text is made canonical, unless it is among the labels that are known as `spelled`."""
+    if isinstance(values, range) and values.start in INT64 and values.stop in INT64:
+        return Sorted(slice(len(values)), np.arange(values.start, values.stop, dtype=np.int64), {})
+    integers, others = {}, {}
+    for code, value in enumerate(values):
+        label = canonical(value) if isinstance(value, str) and value not in spelled else value
+        if isinstance(label, int) and label in INT64:
+            integers[code] = label
+        elif label is not None:
+            others[code] = label
+    return Sorted(np.fromiter(integers, np.int64), np.fromiter(integers.values(), np.int64), others)
+
+
+class Tally(NamedTuple):
+    """The labels of one column that have any weight, and their weights."""
+
+    integers: np.ndarray  # ascending
+    integer_sizes: np.ndarray
+    others: dict[Hashable, float]
+
+    @property
+    def n_labels(self) -> int:
+        return len(self.integers) + len(self.others)
+
+    def __contains__(self, label: Any) -> bool:
+        if isinstance(label, int) and label in INT64:
+            return label in self.integers
+        return label in self.others
+
+    def without(self, labels: set[Hashable]) -> "Tally":
+        is_kept = np.ones(len(self.integers), bool)
+        for label in labels:
+            if isinstance(label, int) and label in INT64:
+                is_kept &= self.integers != label
+        others = {label: size for label, size in self.others.items() if label not in labels}
+        return Tally(self.integers[is_kept], self.integer_sizes[is_kept], others)
+
+    def plus(self, other: "Tally") -> "Tally":
+        others = dict(self.others)
+        for label, size in other.others.items():
+            others[label] = others.get(label, 0.0) + size
+        if np.array_equal(self.integers, other.integers):
+            return Tally(self.integers, self.integer_sizes + other.integer_sizes, others)
+        integers = np.concatenate([self.integers, other.integers])
+        sizes = np.concatenate([self.integer_sizes, other.integer_sizes])
+        return Tally(*_added_up(integers, sizes), others)
+
+
+def _added_up(integers: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each integer once, in ascending order, and the sum of its sizes."""
+    order = np.argsort(integers, kind="stable")  # linear, for a few sorted runs
+    ascending = integers[order]
+    is_first = np.ones(len(ascending), bool)
+    is_first[1:] = ascending[1:] != ascending[:-1]
+    return ascending[is_first], np.add.reduceat(sizes[order], np.flatnonzero(is_first))
+
+
+@compiled
+def _count_codes(
+    start: int,
+    stop: int,
+    codes: np.ndarray,
+    starts: np.ndarray,
+    weights: np.ndarray,
+    totals: np.ndarray,
+) -> None:
+    """Add up the weight of every code; each row of `totals` takes its own share of the rows."""
+    n_rows, n_columns = codes.shape
+    for slot in range(start, stop):
+        total, last = totals[slot], (slot + 1) * n_rows // len(totals)
+        for first in range(slot * n_rows // len(totals), last, COUNT_ROWS):
+            rows, own = codes[first : min(first + COUNT_ROWS, last)], weights[first:]
+            # Four columns at a time keep their tables in registers, and their writes apart.
+            for j in range(0, n_columns - 3, 4):
+                a, b = total[starts[j] :], total[starts[j + 1] :]
+                c, d = total[starts[j + 2] :], total[starts[j + 3] :]
+                for p in range(len(rows)):
+                    weight = own[p] if len(own) else 1.0
+                    w, x, y, z = rows[p, j], rows[p, j + 1], rows[p, j + 2], rows[p, j + 3]
+                    a[w] += weight
+                    b[x] += weight
+                    c[y] += weight
+                    d[z] += weight
+            for p in range(len(rows)):
+                for j in range(n_columns & ~3, n_columns):
+                    total[starts[j] + rows[p, j]] += own[p] if len(own) else 1.0
+
+
+@parallel(_count_codes)
+def count_codes(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
+    for b in prange(len(blocks)):
+        _count_codes(blocks[b, 0], blocks[b, 1], *arguments)
+        done[b] = True
+
+
+def _tally(values: Values, code_sizes: np.ndarray) -> Tally:
+    labels = sort_out(values)
+    sizes = code_sizes[labels.integer_codes]
+    is_present = sizes > 0
+    integers, sizes = labels.integers[is_present], sizes[is_present]
+    if not isinstance(values, range):
+        integers, sizes = _added_up(integers, sizes)
+    others: dict[Hashable, float] = {}
+    for code, label in labels.others.items():
+        if code_sizes[code]:
+            others[label] = others.get(label, 0.0) + float(code_sizes[code])
+    return Tally(integers, sizes, others)
+
+
+def _count_piece(piece: Piece) -> list[Tally]:
+    codes, starts = read_only(piece.block.codes), piece.block.starts
+    n_codes = int(starts[-1])
+    n_slots = COUNT_SLOTS if COUNT_SLOTS * n_codes < codes.size else 1
+    totals = np.zeros((n_slots, n_codes))
+    count_codes(n_slots, codes.size, codes, starts, piece.weights, totals)
+    total = totals.sum(axis=0)
+    firsts = starts[:-1].tolist()
+    return [
+        _tally(values, total[first:])
+        for values, first in zip(piece.block.values, firsts, strict=True)
+    ]
+
+
+def check_label_count(n_labels: int) -> None:
+    if n_labels > MAX_BASE_CLUSTERS:
+        raise ValueError(
+            f"The columns hold more than {MAX_BASE_CLUSTERS:,} different labels in all, which is "
+            f"the limit. Are some of them ids or features? {FEATURES_HINT}"
+        )
+
+
+def _add_tallies(parts: Iterable[list[Tally]]) -> list[Tally]:
+    total: list[Tally] = []
+    for part in parts:
+        total = list(map(Tally.plus, total, part)) if total else part
+        # One label in each column may yet turn out to mean "missing".
+        check_label_count(sum(tally.n_labels - 1 for tally in total))
+    return total
+
+
+def count_labels(rows: Rows) -> list[Tally]:
+    """One pass for the tally of each column."""
+    return rows.reduce(_count_piece, _add_tallies)

@@ -1,0 +1,78 @@
+"""Rows that keep a given label, whatever a rule would make of their scores."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import prange
+
+from .._ensemble.ensemble import Coded
+from .._runtime.compiling import compiled
+from .._runtime.kernels import parallel, read_only
+
+NOT_PINNED = -1
+
+
+@compiled
+def _find_pins(
+    start: int,
+    stop: int,
+    codes: np.ndarray,
+    starts: np.ndarray,
+    keys: np.ndarray,
+    row_keys: np.ndarray,
+    labels: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    for p in range(start, stop):
+        key = np.uint64(0)
+        for j in range(codes.shape[1]):
+            key += keys[starts[j] + codes[p, j]]
+        low, size = 0, len(row_keys)
+        while size > 1:  # bisection without branches
+            low += (size // 2) * (row_keys[low + size // 2] <= key)
+            size -= size // 2
+        out[p] = labels[low] if row_keys[low] == key else NOT_PINNED
+
+
+@parallel(_find_pins)
+def find_pins(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
+    for b in prange(len(blocks)):
+        _find_pins(blocks[b, 0], blocks[b, 1], *arguments)
+        done[b] = True
+
+
+class Pins(NamedTuple):
+    """A row's key is the sum of a random 64-bit number for each of its base clusters."""
+
+    keys: np.ndarray = np.empty(0, np.uint64)  # by base cluster, then for K and K + 1
+    row_keys: np.ndarray = np.empty(0, np.uint64)  # ascending
+    labels: np.ndarray = np.empty(0, np.int32)
+
+    @classmethod
+    def of(cls, clusters: np.ndarray, labels: np.ndarray, n_base_clusters: int) -> "Pins":
+        """Pin these rows of base clusters to these labels."""
+        if len(labels) == 0:
+            return cls()
+        keys = np.random.default_rng(0).integers(1, 2**64, n_base_clusters + 2, np.uint64)
+        keys[n_base_clusters] = 0  # a missing label
+        return cls.by_key(keys, keys[clusters].sum(axis=1), labels)
+
+    @classmethod
+    def by_key(cls, keys: np.ndarray, row_keys: np.ndarray, labels: np.ndarray) -> "Pins":
+        order = np.argsort(row_keys)
+        return cls(keys, row_keys[order], labels[order].astype(np.int32))
+
+    def find(self, rows: Coded) -> np.ndarray:
+        """The label that each row is pinned to, or NOT_PINNED. Empty if there are no pins."""
+        if len(self.labels) == 0:
+            return np.empty(0, np.int32)
+        found = np.empty(len(rows.codes), np.int32)
+        # Unpickled arrays may be read-only, and a kernel is compiled once for each kind.
+        pins = self.keys[rows.table], read_only(self.row_keys), read_only(self.labels)
+        find_pins(len(found), rows.codes.size, read_only(rows.codes), rows.starts, *pins, found)
+        return found
+
+    def apply(self, rows: Coded, labels: np.ndarray) -> np.ndarray:
+        """`labels`, but for the rows that are pinned."""
+        found = self.find(rows)
+        return np.where(found == NOT_PINNED, labels, found) if len(found) else labels
