@@ -9,12 +9,14 @@ from itertools import cycle
 from pathlib import Path
 
 import numpy as np
+from sklearn.metrics import adjusted_rand_score
 
 from hclce_fast import HCLCE, ScalableHCLCE, consensus
 from hclce_fast.datasets import make_ensemble
 from hclce_fast.metrics import accuracy
 
 from .measure import Options, gaussians, in_new_process, memory_gb, run_reports, timed
+from .planted import small_clusters
 
 
 def growth(options: Options) -> None:
@@ -34,6 +36,21 @@ def growth(options: Options) -> None:
         seconds, found = timed(partial(consensus, labels, truth.max() + 1), options.repeats)
         shape = "{:,} x {:,}".format(*labels.shape)
         print(f"{name}, {shape}: {seconds:.2f} s, ACC {accuracy(truth, found):.3f}", flush=True)
+
+
+def _fit_many_clusters(n: int) -> tuple[float, float, float]:
+    """The seconds of a warm call, its ARI, and the process's peak memory."""
+    labels, truth = small_clusters(n)
+    seconds, found = timed(partial(consensus, labels), 1)
+    peak = memory_gb()
+    return seconds, adjusted_rand_score(truth, found), peak
+
+
+def many_clusters(options: Options) -> None:
+    """Clusters of ten samples, in five runs with 5% of the labels redrawn; k is not given."""
+    for n in sorted({options.rows(n) for n in (10**5, 10**6, 10**7)}):
+        seconds, ari, peak = in_new_process(_fit_many_clusters, n)
+        print(f"{n:,} rows: {seconds:.2f} s, ARI {ari:.4f}, peak {peak:.2f} GB", flush=True)
 
 
 def _fit_file(path: Path, mapped: bool, evicted: bool) -> tuple[float, float, float]:
@@ -118,7 +135,7 @@ def interrupt(options: Options) -> None:
     signal.signal(signal.SIGALRM, before)
 
 
-REPORTS = growth, memory, dask, interrupt
+REPORTS = growth, many_clusters, memory, dask, interrupt
 
 if __name__ == "__main__":
     run_reports(__doc__, REPORTS)

@@ -18,6 +18,7 @@ from numba import prange
 
 from .._runtime.compiling import compiled
 from .._runtime.kernels import parallel
+from .._runtime.lanes import inlined
 from .table import Objective, Sparse, Table, entry
 
 NO_CLUSTER = -1
@@ -29,6 +30,139 @@ class Offers(NamedTuple):
     clusters: np.ndarray
     gains: np.ndarray  # -inf with NO_CLUSTER
     own_gains: np.ndarray
+
+
+class _Scratch(NamedTuple):
+    """Working space for one node at a time."""
+
+    node_seen: np.ndarray  # by partition; all zero between two nodes
+    partitions: np.ndarray  # those that label the node
+    prices: np.ndarray  # for each of these, the cost of one sample in a cluster
+    rewards: np.ndarray  # by cluster; all zero between two nodes
+    candidates: np.ndarray  # the clusters with a reward
+
+
+@inlined
+def _list_prices(
+    nodes: Sparse, x: int, objective: Objective, scratch: _Scratch
+) -> tuple[int, float]:
+    """Returns how many partitions label node x, and what it gains from its pairs with itself."""
+    n_listed, self_gain = 0, 0.0
+    for e in range(nodes.starts[x], nodes.starts[x + 1]):
+        j, value = objective.partition_of[nodes.columns[e]], nodes.values[e]
+        if scratch.node_seen[j] == 0:
+            scratch.partitions[n_listed] = j
+            n_listed += 1
+        scratch.node_seen[j] += value
+        self_gain += value * objective.weights[j] * value
+    self_cost = 0.0
+    for i in range(n_listed):
+        j = scratch.partitions[i]
+        scratch.prices[i] = scratch.node_seen[j] * objective.weights[j] * objective.resolutions[j]
+        self_cost += scratch.prices[i] * scratch.node_seen[j]
+        scratch.node_seen[j] = 0.0
+    return n_listed, self_gain - self_cost
+
+
+@inlined
+def _cost(cluster: int, seen: np.ndarray, scratch: _Scratch, n_listed: int) -> float:
+    cost = 0.0
+    for i in range(n_listed):
+        cost += scratch.prices[i] * seen[cluster, scratch.partitions[i]]
+    return cost
+
+
+@inlined
+def _reward(nodes: Sparse, x: int, cluster: int, overlaps: Sparse, objective: Objective) -> float:
+    reward = 0.0
+    for e in range(nodes.starts[x], nodes.starts[x + 1]):
+        a = nodes.columns[e]
+        weight = nodes.values[e] * objective.weights[objective.partition_of[a]]
+        reward += weight * entry(overlaps, a, cluster)
+    return reward
+
+
+@inlined
+def _all_rewards(nodes: Sparse, x: int, base_sizes: np.ndarray, objective: Objective) -> float:
+    total = 0.0
+    for e in range(nodes.starts[x], nodes.starts[x + 1]):
+        a = nodes.columns[e]
+        total += nodes.values[e] * objective.weights[objective.partition_of[a]] * base_sizes[a]
+    return total
+
+
+@inlined
+def _list_candidates(
+    nodes: Sparse, x: int, proposals: Sparse, objective: Objective, scratch: _Scratch
+) -> int:
+    """Add up the rewards of the clusters that the node's base clusters propose; count those."""
+    n_candidates = 0
+    for e in range(nodes.starts[x], nodes.starts[x + 1]):
+        a = nodes.columns[e]
+        weight = nodes.values[e] * objective.weights[objective.partition_of[a]]
+        for f in range(proposals.starts[a], proposals.starts[a + 1]):
+            cluster, reward = proposals.columns[f], weight * proposals.values[f]
+            if scratch.rewards[cluster] == 0 and reward > 0:
+                scratch.candidates[n_candidates] = cluster
+                n_candidates += 1
+            scratch.rewards[cluster] += max(reward, 0.0)
+    return n_candidates
+
+
+@inlined
+def _best_candidate(
+    own: int, to_beat: float, seen: np.ndarray, scratch: _Scratch, n_listed: int, n_candidates: int
+) -> int:
+    """The one with the highest gain, but for `own`; of equals, the first. Clears the rewards."""
+    best, best_gain = NO_CLUSTER, -np.inf
+    for t in range(n_candidates):
+        cluster = scratch.candidates[t]
+        reward = scratch.rewards[cluster]
+        scratch.rewards[cluster] = 0.0
+        if cluster == own or reward < max(best_gain, to_beat):
+            continue
+        gain = reward - _cost(cluster, seen, scratch, n_listed)
+        if gain > best_gain or (gain == best_gain and cluster < best):
+            best, best_gain = cluster, gain
+    return best
+
+
+@inlined
+def _offer_to_each(
+    start: int,
+    stop: int,
+    nodes: Sparse,
+    labels: np.ndarray,
+    table: Table,
+    objective: Objective,
+    only_better: bool,
+    scratch: _Scratch,
+    out: Offers,
+) -> None:
+    for x in range(start, stop):
+        own = labels[x]
+        n_listed, self_gain = _list_prices(nodes, x, objective, scratch)
+        own_reward, own_gain = 0.0, 0.0
+        if own != NO_CLUSTER:
+            own_reward = _reward(nodes, x, own, table.overlaps, objective)
+            own_gain = own_reward - _cost(own, table.seen, scratch, n_listed) - self_gain
+        out.clusters[x], out.gains[x], out.own_gains[x] = NO_CLUSTER, -np.inf, own_gain
+        if (
+            only_better
+            and own_gain >= _all_rewards(nodes, x, table.base_sizes, objective) - own_reward
+        ):
+            continue
+
+        n_candidates = _list_candidates(nodes, x, table.proposals, objective, scratch)
+        to_beat = max(own_gain, 0.0) if only_better else -np.inf
+        best = _best_candidate(own, to_beat, table.seen, scratch, n_listed, n_candidates)
+        if best != NO_CLUSTER:
+            # In full, also from the base clusters that did not propose it.
+            reward = _reward(nodes, x, best, table.overlaps, objective)
+            out.clusters[x], out.gains[x] = (
+                best,
+                reward - _cost(best, table.seen, scratch, n_listed),
+            )
 
 
 @compiled
@@ -46,72 +180,15 @@ def _find_offers(
     out: Offers,
 ) -> None:
     n_clusters, n_partitions = seen.shape
-    rewards, candidates = np.zeros(n_clusters), np.empty(n_clusters, np.int32)
-    node_seen = np.zeros(n_partitions)
-    partitions = np.empty(n_partitions, np.int32)  # those that label the node
-    prices = np.empty(n_partitions)  # for each of these, the cost of one sample in a cluster
-    for x in range(start, stop):
-        first, last, own = nodes.starts[x], nodes.starts[x + 1], labels[x]
-
-        # The gain from the rest of its own cluster, and all reward that lies elsewhere.
-        own_gain, elsewhere, n_labelling = 0.0, 0.0, 0
-        for e in range(first, last):
-            a, value = nodes.columns[e], nodes.values[e]
-            j = objective.partition_of[a]
-            if node_seen[j] == 0:
-                partitions[n_labelling] = j
-                n_labelling += 1
-            node_seen[j] += value
-            if own != NO_CLUSTER:
-                shared = entry(overlaps, a, own)
-                own_gain += value * objective.weights[j] * (shared - value)
-                elsewhere += value * objective.weights[j] * (base_sizes[a] - shared)
-        for i in range(n_labelling):
-            j = partitions[i]
-            prices[i] = node_seen[j] * objective.weights[j] * objective.resolutions[j]
-            if own != NO_CLUSTER:
-                own_gain -= prices[i] * (seen[own, j] - node_seen[j])
-            node_seen[j] = 0.0
-        out.clusters[x], out.gains[x], out.own_gains[x] = NO_CLUSTER, -np.inf, own_gain
-        if only_better and own_gain >= elsewhere:
-            continue
-
-        # The rewards of the clusters that its base clusters propose.
-        n_candidates = 0
-        for e in range(first, last):
-            a = nodes.columns[e]
-            weight = nodes.values[e] * objective.weights[objective.partition_of[a]]
-            for f in range(proposals.starts[a], proposals.starts[a + 1]):
-                c, reward = proposals.columns[f], weight * proposals.values[f]
-                if rewards[c] == 0 and reward > 0:
-                    candidates[n_candidates] = c
-                    n_candidates += 1
-                rewards[c] += reward
-
-        # The best of them; of equals, the first.
-        best, best_gain, best_cost = NO_CLUSTER, -np.inf, 0.0
-        to_beat = max(own_gain, 0.0) if only_better else -np.inf
-        for t in range(n_candidates):
-            c = candidates[t]
-            reward = rewards[c]
-            rewards[c] = 0.0
-            if c == own or reward < max(best_gain, to_beat):
-                continue
-            cost = 0.0
-            for i in range(n_labelling):
-                cost += prices[i] * seen[c, partitions[i]]
-            gain = reward - cost
-            if gain > best_gain or (gain == best_gain and c < best):
-                best, best_gain, best_cost = c, gain, cost
-
-        # Its reward in full, also from the base clusters that did not propose it.
-        if best != NO_CLUSTER:
-            reward = 0.0
-            for e in range(first, last):
-                a = nodes.columns[e]
-                weight = nodes.values[e] * objective.weights[objective.partition_of[a]]
-                reward += weight * entry(overlaps, a, best)
-            out.clusters[x], out.gains[x] = best, reward - best_cost
+    scratch = _Scratch(
+        np.zeros(n_partitions),
+        np.empty(n_partitions, np.int32),
+        np.empty(n_partitions),
+        np.zeros(n_clusters),
+        np.empty(n_clusters, np.int32),
+    )
+    table = Table(overlaps, proposals, base_sizes, seen)
+    _offer_to_each(start, stop, nodes, labels, table, objective, only_better, scratch, out)
 
 
 @parallel(_find_offers)

@@ -8,7 +8,8 @@ from .._ensemble.chance import spread
 from .._ensemble.ensemble import Ensemble, pool_rows
 from .._ensemble.pairs import count_pairs
 from .moves import move_nodes, renumbered
-from .table import Objective
+from .offers import best_offers
+from .table import Objective, Sparse, Table
 
 MOST_STARTS = 8  # partitions that are tried as the start; each costs a pass
 ROUNDS = 2
@@ -44,6 +45,17 @@ def linearise(ensemble: Ensemble, labels: np.ndarray) -> Objective:
     return Objective(ensemble.partition_of, weights / weights.max(), resolutions)
 
 
+def room_to_improve(ensemble: Ensemble, labels: np.ndarray) -> float:
+    """What the rows would gain, each by its best move, as a share of the objective."""
+    objective = linearise(ensemble, labels)
+    table = Table.of(ensemble.overlaps(labels, labels.max() + 1), objective)
+    rows = Sparse.of(ensemble.weighted_rows)
+    offers = best_offers(rows, labels, table, objective, only_better=True)
+    best_gains = np.maximum(np.maximum(offers.gains, 0), offers.own_gains)
+    reached = offers.own_gains.sum() / 2  # each pair is in the gains of both its rows
+    return float((best_gains - offers.own_gains).sum() / reached) if reached > 0 else np.inf
+
+
 def _ranked_partitions(ensemble: Ensemble) -> np.ndarray:
     tried = spread(ensemble, MOST_STARTS)
     agreements = [count_pairs(ensemble, ensemble.partition(j)).mean_ari for j in tried]
@@ -77,7 +89,8 @@ def maximise_agreement(ensemble: Ensemble) -> Search:
     search = Search(ensemble, ranked, linearise(ensemble, start), renumbered(start))
     for turn in range(ROUNDS):
         labels = improve(search, search.objective, turn)
+        if turn > 0 and np.array_equal(labels, search.labels):
+            return search
         search = search._replace(labels=labels, objective=linearise(ensemble, labels))
-    return search._replace(
-        labels=move_nodes(ensemble.weighted_rows, search.labels, search.objective)
-    )
+    labels = move_nodes(ensemble.weighted_rows, search.labels, search.objective)
+    return search._replace(labels=labels)

@@ -90,7 +90,7 @@ def _cluster(sample: Ensemble, options: Options) -> Route:
                 return ByAgreement(bounded(search, options), options)
 
     route = ByLandmarks(sample, options)
-    if plan.tries_challenge(sample, route.rule.n_labels, options):
+    if plan.tries_challenge(sample, route.labels, options):
         with stage("maximising agreement"):
             challenger = bounded(search or maximise_agreement(sample), options)
             # Under "auto" it would win by giving each stray a cluster, so it is judged without.

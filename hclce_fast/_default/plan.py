@@ -15,6 +15,7 @@ A *run* is a base partition, and its *width* is its number of clusters.
 
 import numpy as np
 
+from .._agreement.search import room_to_improve
 from .._ensemble.chance import best_agreements
 from .._ensemble.ensemble import Ensemble
 from .._ensemble.pairs import PairCounts
@@ -134,10 +135,14 @@ def tries_published(sample: Ensemble, shares: np.ndarray, options: Options) -> b
     return are_coarse(sample, k) and shares.min() >= FLOOR / k
 
 
-def tries_challenge(sample: Ensemble, k: int, options: Options) -> bool:
+def tries_challenge(sample: Ensemble, labels: np.ndarray, options: Options) -> bool:
     """On finer runs, the agreement method would win by following their fineness."""
+    k = labels.max() + 1
     is_steered = options.method != "auto" or options.n_landmarks or options.min_cluster_size
-    return not is_steered and k > 1 and effective_width(sample) < COARSE * k
+    if is_steered or k == 1 or effective_width(sample) >= COARSE * k:
+        return False
+    # With k given, a wrong merge comes with a wrong split, which rows would gain by undoing.
+    return options.n_clusters is None or room_to_improve(sample, labels) > MARGIN - 1
 
 
 def stray_share(k: int, unit: float) -> float:

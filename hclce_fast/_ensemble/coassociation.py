@@ -11,7 +11,7 @@ from .._runtime.kernels import parallel
 from .ensemble import Ensemble
 
 BLOCK_ROWS = 512
-DENSE_SHARE = 32  # a base cluster that meets one group in this many is cheaper in a dense product
+DENSE_SHARE = 3  # a base cluster that meets one group in this many is cheaper in a dense product
 
 
 @compiled
@@ -74,17 +74,33 @@ def _is_labelled(ensemble: Ensemble) -> np.ndarray:
     return (ensemble.clusters < ensemble.n_base_clusters).astype(np.float32)
 
 
+@compiled
+def _add_outer_products(
+    rows: np.ndarray, starts: np.ndarray, columns: np.ndarray, values: np.ndarray, out: np.ndarray
+) -> None:
+    """For some rows v of a CSR matrix, add the upper half of v v': out + out' is their sum."""
+    for row in rows:
+        last = starts[row + 1]
+        for e in range(starts[row], last):
+            value, target = values[e], out[columns[e]]
+            target[columns[e]] += value * value / 2
+            for f in range(e + np.uint64(1), last):
+                target[columns[f]] += value * values[f]
+
+
 def group_products(overlaps: sparse.csr_array, weights: np.ndarray) -> np.ndarray:
     """T' diag(weights) T as float32, for the `overlaps` T of the base clusters with some groups."""
     n_groups = overlaps.shape[1]
     groups_met = np.diff(overlaps.indptr)  # by each base cluster
-    values = overlaps.data * np.repeat(np.sqrt(weights), groups_met)
-    scaled = sparse.csr_array(
-        (values.astype(np.float32), overlaps.indices, overlaps.indptr), overlaps.shape
-    )
+    values = (overlaps.data * np.repeat(np.sqrt(weights), groups_met)).astype(np.float32)
     is_dense = DENSE_SHARE * groups_met >= n_groups
-    sparse_rows = scaled[~is_dense]
-    products = (sparse_rows.T @ sparse_rows).toarray("C")
+
+    halves = np.zeros((n_groups, n_groups), np.float32)
+    starts, columns = overlaps.indptr.astype(np.uint64), overlaps.indices.astype(np.uint32)
+    _add_outer_products(np.flatnonzero(~is_dense), starts, columns, values, halves)
+    products = halves + halves.T
+
+    scaled = sparse.csr_array((values, overlaps.indices, overlaps.indptr), overlaps.shape)
     dense_rows = np.flatnonzero(is_dense)
     for first in range(0, len(dense_rows), BLOCK_ROWS):
         block = scaled[dense_rows[first : first + BLOCK_ROWS]].toarray()

@@ -8,6 +8,7 @@ import numpy as np
 from numba import prange
 from scipy import sparse
 
+from .._input.blocks import decode
 from .._input.label_index import LabelIndex
 from .._runtime.compiling import compiled
 from .._runtime.kernels import parallel
@@ -46,7 +47,7 @@ class Coded(NamedTuple):
 
     def clusters(self) -> np.ndarray:
         """The rows of base clusters."""
-        return self.table.take(self.codes + self.starts[: self.codes.shape[1]])
+        return decode(self.codes, self.starts, self.table)
 
 
 @compiled
@@ -128,7 +129,8 @@ class Ensemble:
         origin = origin[np.lexsort((firsts[origin], partition_of[origin]))]
         numbers = np.full(len(firsts), len(origin), np.uint32)
         numbers[origin] = np.arange(len(origin))
-        return cls(numbers.take(clusters), counts, partition_of[origin], origin, grain)
+        renumbered = decode(clusters, np.zeros(clusters.shape[1], np.uint32), numbers)
+        return cls(renumbered, counts, partition_of[origin], origin, grain)
 
     def take(self, rows: np.ndarray | slice, counts: np.ndarray) -> "Ensemble":
         """Some rows with new weights. The base clusters keep their numbers, and may be empty."""
@@ -198,8 +200,9 @@ class Ensemble:
 
     @cached_property
     def members(self) -> Members:
-        lengths = np.bincount(self.clusters.ravel(), minlength=self.n_base_clusters + 1)
-        starts, rows = np.append(0, np.cumsum(lengths)), np.empty(self.clusters.size, np.uint32)
+        lengths = self._column_sums(np.ones(self.n_rows)).astype(np.int64)
+        starts = np.append(0, np.cumsum(lengths))
+        rows = np.empty(self.clusters.size, np.uint32)
         _list_members(self.clusters, starts.copy(), rows)
         starts[-1] = starts[-2]  # "not assigned" is a cluster without members
         return Members(starts, rows)
@@ -207,9 +210,13 @@ class Ensemble:
     @cached_property
     def sizes(self) -> np.ndarray:
         """The weight of each base cluster."""
+        return self._column_sums(self.counts)[:-1]
+
+    def _column_sums(self, weights: np.ndarray) -> np.ndarray:
+        """H' weights, and last the weight of the missing labels."""
         table = np.zeros((self.n_base_clusters + 1, 1))
-        _count_overlaps(self.clusters, np.zeros(self.n_rows, np.uint32), self.counts, table)
-        return table[:-1, 0]
+        _count_overlaps(self.clusters, np.zeros(self.n_rows, np.uint32), weights, table)
+        return table[:, 0]
 
     @cached_property
     def labelled(self) -> np.ndarray:
@@ -243,7 +250,7 @@ class Ensemble:
 
     def overlaps(self, labels: np.ndarray, n_labels: int) -> sparse.csr_array:
         """T, the K x c weights shared by the base clusters and a partition of the rows."""
-        if (self.n_base_clusters + 1) * n_labels > DENSE_OVERLAPS + self.clusters.size:
+        if (self.n_base_clusters + 1) * int(n_labels) > DENSE_OVERLAPS + self.clusters.size:
             return pool_columns(self.membership.T * self.counts, labels, n_labels)
         table = np.zeros((self.n_base_clusters + 1, n_labels))
         _count_overlaps(self.clusters, labels.astype(np.uint32), self.counts, table)
@@ -261,13 +268,27 @@ class Clustered(NamedTuple):
         return cls(ensemble.without_caches(), labels)
 
 
+@compiled
+def _list_entries(
+    table: np.ndarray, starts: np.ndarray, columns: np.ndarray, values: np.ndarray
+) -> None:
+    """Without a branch: a zero is written too, and overwritten by the next entry."""
+    n_entries = 0
+    for row in range(table.shape[0]):
+        for column in range(table.shape[1]):
+            columns[n_entries], values[n_entries] = column, table[row, column]
+            n_entries += table[row, column] != 0
+        starts[row + 1] = n_entries
+
+
 def _compressed(table: np.ndarray) -> sparse.csr_array:
     """`csr_array(table)`, without SciPy's slow way through coordinates."""
-    filled = table != 0
     index_type = sparse.get_index_dtype(maxval=table.size)
-    columns = (np.flatnonzero(filled) % table.shape[1]).astype(index_type)
-    starts = np.append(0, np.count_nonzero(filled, axis=1).cumsum()).astype(index_type)
-    return sparse.csr_array((table[filled], columns, starts), table.shape)
+    starts = np.zeros(len(table) + 1, index_type)
+    columns, values = np.empty(table.size, index_type), np.empty(table.size)
+    _list_entries(np.ascontiguousarray(table), starts, columns, values)
+    used = slice(starts[-1])
+    return sparse.csr_array((values[used].copy(), columns[used].copy(), starts), table.shape)
 
 
 def pool_columns(table: sparse.sparray, labels: np.ndarray, n_labels: int = 0) -> sparse.csr_array:

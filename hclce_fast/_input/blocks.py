@@ -37,6 +37,20 @@ class Block(NamedTuple):
         return Block(self.codes.take(columns, axis=1), [self.values[j] for j in columns])
 
 
+@compiled
+def _decode(codes: np.ndarray, starts: np.ndarray, table: np.ndarray, out: np.ndarray) -> None:
+    for p in range(len(codes)):
+        for j in range(codes.shape[1]):
+            out[p, j] = table[starts[j] + codes[p, j]]
+
+
+def decode(codes: np.ndarray, starts: np.ndarray, table: np.ndarray) -> np.ndarray:
+    """`table[starts + codes]` as uint32, without the index array of eight bytes a label."""
+    out = np.empty(codes.shape, np.uint32)
+    _decode(read_only(np.ascontiguousarray(codes)), starts, table.astype(np.uint32), out)
+    return out
+
+
 class CodedTable:
     """A table that is packed already, with the same `values` for all of its rows."""
 

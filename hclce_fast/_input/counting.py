@@ -1,20 +1,16 @@
 """The first pass: the weight of every label in every column."""
 
 from collections.abc import Container, Hashable, Iterable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeGuard
 
 import numpy as np
-from numba import prange
 
-from .._runtime.compiling import compiled
-from .._runtime.kernels import parallel, read_only
 from .._runtime.limits import MAX_BASE_CLUSTERS
 from .blocks import Values
+from .histogram import code_sizes
 from .rows import Piece, Rows
 from .values import FEATURES_HINT, canonical
 
-COUNT_SLOTS = 8
-COUNT_ROWS = 512  # that stay in the cache while their columns are counted
 INT64 = range(-(2**63), 2**63)
 
 
@@ -26,9 +22,13 @@ class Sorted(NamedTuple):
     others: dict[int, Hashable]  # by code
 
 
+def is_int64_range(values: Values) -> TypeGuard[range]:
+    return isinstance(values, range) and values.start in INT64 and values.stop in INT64
+
+
 def sort_out(values: Values, spelled: Container[Hashable] = ()) -> Sorted:
     """Text is made canonical, unless it is among the labels that are known as `spelled`."""
-    if isinstance(values, range) and values.start in INT64 and values.stop in INT64:
+    if is_int64_range(values):
         return Sorted(slice(len(values)), np.arange(values.start, values.stop, dtype=np.int64), {})
     integers, others = {}, {}
     for code, value in enumerate(values):
@@ -84,65 +84,22 @@ def _added_up(integers: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.n
     return ascending[is_first], np.add.reduceat(sizes[order], np.flatnonzero(is_first))
 
 
-@compiled
-def _count_codes(
-    start: int,
-    stop: int,
-    codes: np.ndarray,
-    starts: np.ndarray,
-    weights: np.ndarray,
-    totals: np.ndarray,
-) -> None:
-    """Add up the weight of every code; each row of `totals` takes its own share of the rows."""
-    n_rows, n_columns = codes.shape
-    for slot in range(start, stop):
-        total, last = totals[slot], (slot + 1) * n_rows // len(totals)
-        for first in range(slot * n_rows // len(totals), last, COUNT_ROWS):
-            rows, own = codes[first : min(first + COUNT_ROWS, last)], weights[first:]
-            # Four columns at a time keep their tables in registers, and their writes apart.
-            for j in range(0, n_columns - 3, 4):
-                a, b = total[starts[j] :], total[starts[j + 1] :]
-                c, d = total[starts[j + 2] :], total[starts[j + 3] :]
-                for p in range(len(rows)):
-                    weight = own[p] if len(own) else 1.0
-                    w, x, y, z = rows[p, j], rows[p, j + 1], rows[p, j + 2], rows[p, j + 3]
-                    a[w] += weight
-                    b[x] += weight
-                    c[y] += weight
-                    d[z] += weight
-            for p in range(len(rows)):
-                for j in range(n_columns & ~3, n_columns):
-                    total[starts[j] + rows[p, j]] += own[p] if len(own) else 1.0
-
-
-@parallel(_count_codes)
-def count_codes(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
-    for b in prange(len(blocks)):
-        _count_codes(blocks[b, 0], blocks[b, 1], *arguments)
-        done[b] = True
-
-
-def _tally(values: Values, code_sizes: np.ndarray) -> Tally:
+def _tally(values: Values, sizes_by_code: np.ndarray) -> Tally:
     labels = sort_out(values)
-    sizes = code_sizes[labels.integer_codes]
+    sizes = sizes_by_code[labels.integer_codes]
     is_present = sizes > 0
     integers, sizes = labels.integers[is_present], sizes[is_present]
     if not isinstance(values, range):
         integers, sizes = _added_up(integers, sizes)
     others: dict[Hashable, float] = {}
     for code, label in labels.others.items():
-        if code_sizes[code]:
-            others[label] = others.get(label, 0.0) + float(code_sizes[code])
+        if sizes_by_code[code]:
+            others[label] = others.get(label, 0.0) + float(sizes_by_code[code])
     return Tally(integers, sizes, others)
 
 
 def _count_piece(piece: Piece) -> list[Tally]:
-    codes, starts = read_only(piece.block.codes), piece.block.starts
-    n_codes = int(starts[-1])
-    n_slots = COUNT_SLOTS if COUNT_SLOTS * n_codes < codes.size else 1
-    totals = np.zeros((n_slots, n_codes))
-    count_codes(n_slots, codes.size, codes, starts, piece.weights, totals)
-    total = totals.sum(axis=0)
+    total, starts = code_sizes(piece), piece.block.starts
     firsts = starts[:-1].tolist()
     return [
         _tally(values, total[first:])

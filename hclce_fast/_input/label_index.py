@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._runtime.limits import require_memory
-from .blocks import Block, Values
-from .counting import Tally, check_label_count, count_labels, sort_out
+from .blocks import Block, Values, decode
+from .counting import Tally, check_label_count, count_labels, is_int64_range, sort_out
 from .plausibility import (
     agreeing_columns,
     check_signs,
@@ -62,11 +62,27 @@ class LabelIndex(NamedTuple):
 
     def table(self, block: Block) -> np.ndarray:
         """The base cluster of each of the block's codes, laid out as `block.starts` says."""
-        code_starts = block.starts.tolist()
+        code_starts = block.starts
         table = np.full(code_starts[-1], len(self.sizes), np.uint32)
+        if all(map(is_int64_range, block.values)):
+            self._look_up_ranges(block.values, code_starts, table)
+            return table
         for j, values in enumerate(block.values):
             self._look_up(j, values, table[code_starts[j] : code_starts[j + 1]])
         return table
+
+    def _look_up_ranges(self, ranges: Any, code_starts: np.ndarray, out: np.ndarray) -> None:
+        """`_look_up` for all columns at once, in the usual case that a code is label - lowest."""
+        lengths = np.array([len(integers) for integers in self.integers])
+        columns = np.repeat(np.arange(len(lengths)), lengths)
+        n_others_before = self.starts[:-1] - (lengths.cumsum() - lengths)
+        numbers = np.arange(len(columns)) + n_others_before[columns]
+        labels = np.concatenate(self.integers)
+        lowest = np.array([values.start for values in ranges])[columns]
+        beyond = np.array([values.stop for values in ranges])[columns]
+        is_present = (lowest <= labels) & (labels < beyond)
+        places = code_starts[columns] + (labels - lowest)
+        out[places[is_present]] = numbers[is_present]
 
     def _look_up(self, j: int, values: Values, out: np.ndarray) -> None:
         """Write the numbers of those values that column j has."""
@@ -83,7 +99,7 @@ class LabelIndex(NamedTuple):
 
     def clusters(self, block: Block, rows: np.ndarray | slice) -> np.ndarray:
         """The base clusters of some of the block's rows."""
-        return self.table(block).take(block.codes[rows] + block.starts[:-1])
+        return decode(block.codes[rows], block.starts, self.table(block))
 
 
 def _piece_clusters(label_index: LabelIndex, columns: np.ndarray, piece: Piece) -> np.ndarray:

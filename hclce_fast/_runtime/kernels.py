@@ -101,7 +101,7 @@ class Kernel:
 
 
 def _count_compiled_forms(dispatcher: Any) -> int:
-    return len(getattr(dispatcher, "signatures", ()))  # a plain function under NUMBA_DISABLE_JIT
+    return len(getattr(dispatcher, "overloads", ()))  # a plain function under NUMBA_DISABLE_JIT
 
 
 def parallel(serial: Any) -> Callable[[Callable[..., None]], Kernel]:

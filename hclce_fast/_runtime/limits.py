@@ -8,7 +8,7 @@ MAX_PARTITIONS = 10_000
 MAX_BASE_CLUSTERS = 50_000_000
 MAX_FILE_COLUMNS = 16_384
 
-_UNCHECKED_BYTES = 2**24  # a smaller allocation takes less time than the check
+_UNCHECKED_BYTES = 2**25  # a smaller allocation takes less time than the check
 
 
 def available_memory() -> int:

@@ -78,34 +78,54 @@ def find_nearest(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
         done[b] = True
 
 
-def _draw(ensemble: Ensemble, n_landmarks: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
-    """Draw in growing batches, with a chance of weight times squared distance to the nearest.
+@compiled
+def _add_up_chances(
+    weights: np.ndarray, n_labels: np.ndarray, most_shared: np.ndarray, totals: np.ndarray
+) -> None:
+    """The running sum of weight times squared distance."""
+    total = 0.0
+    for p in range(len(weights)):
+        distance = n_labels[p] - most_shared[p]
+        # A row whose labels all lie in a landmark's has the distance 0, and may still be needed.
+        total += weights[p] * (distance * distance + 0.1)
+        totals[p] = total
 
-    The distance counts a row's labels that the landmark does not share. Labels are compared as
-    bytes, so two clusters of a partition with over 254 may pass for one here, and only here.
+
+def _as_bytes(ensemble: Ensemble) -> np.ndarray:
+    """The rows as bytes, with 0 for missing, padded to whole tiles and to groups of four columns.
+
+    Two clusters of a partition with over 254 may pass for one here, and only here.
     """
-    u, m = ensemble.clusters.shape
     byte_of = np.append(np.arange(ensemble.n_base_clusters) % 254 + 1, 0).astype(np.uint8)
-    table = np.pad(byte_of[ensemble.clusters], ((0, -u % TILE_ROWS), (0, -m % 4)))
+    padding = (0, -ensemble.n_rows % TILE_ROWS), (0, -ensemble.n_partitions % 4)
+    return np.pad(byte_of.take(ensemble.clusters), padding)
+
+
+def _draw(ensemble: Ensemble, n_landmarks: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """The landmarks' rows, and the nearest landmark of each row.
+
+    They are drawn in growing batches, with a chance of weight times squared distance to the nearest
+    so far. The distance counts a row's labels that the landmark does not share.
+    """
+    n_rows, table = ensemble.n_rows, _as_bytes(ensemble)
     tiles = table.reshape(-1, TILE_ROWS, table.shape[1]).swapaxes(1, 2).copy()
-    labelled = (tiles > 0).sum(axis=1, dtype=np.int16).ravel()[:u]
-    best = np.full((len(tiles), TILE_ROWS), -1, np.int16)
-    nearest = np.zeros(best.shape, np.int32)
-    rng, chances, rows = np.random.default_rng(seed), ensemble.counts, np.empty(0, np.int64)
+    n_labels = (tiles > 0).sum(axis=1, dtype=np.int16).ravel()[:n_rows]
+    most_shared = np.full((len(tiles), TILE_ROWS), -1, np.int16)
+    nearest = np.zeros(most_shared.shape, np.int32)
+
+    rng = np.random.default_rng(seed)
+    rows = np.empty(0, np.int64)
+    undrawn_weights, totals = ensemble.counts.copy(), np.cumsum(ensemble.counts)
     while len(rows) < n_landmarks:
         size = min(1 + int(BATCH_SHARE * len(rows)), n_landmarks - len(rows))
-        totals = np.cumsum(chances)
         batch = np.unique(np.searchsorted(totals, (1 - rng.random(size)) * totals[-1]))
-        drawn = np.where(table[batch] > 0, table[batch], np.uint8(255))
-        find_nearest(
-            len(tiles), table.size * len(batch) / 8, tiles, drawn, len(rows), best, nearest
-        )
+        drawn = np.where(table[batch] > 0, table[batch], np.uint8(255))  # 255 matches no row
+        work = table.size * len(batch) / 8
+        find_nearest(len(tiles), work, tiles, drawn, len(rows), most_shared, nearest)
         rows = np.append(rows, batch)
-        chances = ensemble.counts * (np.square(labelled - best.ravel()[:u], dtype=float) + 0.1)
-        chances[rows] = 0.0
-    nearest = nearest.ravel()[:u]
-    nearest[rows] = np.arange(n_landmarks)
-    return rows, nearest
+        undrawn_weights[batch] = 0.0
+        _add_up_chances(undrawn_weights, n_labels, most_shared.ravel(), totals)
+    return rows, nearest.ravel()[:n_rows]
 
 
 def _gather_strays(sample: Ensemble, rows: np.ndarray, nearest: np.ndarray) -> np.ndarray:
@@ -113,7 +133,7 @@ def _gather_strays(sample: Ensemble, rows: np.ndarray, nearest: np.ndarray) -> n
 
     In any other, many such strays would add up to what looks like a group.
     """
-    is_shared = sample.clusters == sample.clusters[rows][nearest]
+    is_shared = sample.clusters == sample.clusters[rows].take(nearest, axis=0)
     is_stray = ~(is_shared & (sample.clusters < sample.n_base_clusters)).any(axis=1)
     heaviest = np.bincount(nearest, sample.counts * ~is_stray).argmax()
     return np.where(is_stray, heaviest, nearest)

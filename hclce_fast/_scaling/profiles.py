@@ -12,7 +12,6 @@ from .._runtime.limits import require_memory
 from .pins import Pins
 from .row_kernels import LEAST_SUPPORT, label_rows
 
-SETTLE_ROUNDS = 3  # they sharpen the borders that landmarks only sketch; more gain nothing
 GATHERED = 2**22  # scores: a block with more, most of them for unused codes, is recoded
 SPECK_SHARE = 0.1  # a base cluster below this share of the usual size is a speck
 
@@ -134,21 +133,14 @@ class Settled(NamedTuple):
 def settle(
     sample: Ensemble, labels: np.ndarray, landmark_rows: np.ndarray, least: float = 0.0
 ) -> Settled:
-    """A few rounds of k-means from the sample's `labels`.
+    """One round of k-means from the sample's `labels`, to sharpen what landmarks only sketch.
 
-    A round is undone if it leaves a cluster without a landmark, or shrinks one below `least`.
+    It is undone if it leaves a cluster without a landmark, or shrinks one below `least`.
     """
-    n_labels, rule = labels.max() + 1, None
-    for _ in range(SETTLE_ROUNDS):
-        candidate = Profiles.by_distance(sample, labels)
-        (moved,) = candidate.label(sample.coded)
-        before = np.bincount(labels, sample.counts, n_labels)
-        after = np.bincount(moved, sample.counts, n_labels)
-        has_shrunk = (after < np.minimum(before, least)).any()
-        lacks_landmark = not np.bincount(moved[landmark_rows], minlength=n_labels).all()
-        if has_shrunk or lacks_landmark:
-            return Settled(rule or candidate, labels)
-        if np.array_equal(moved, labels):
-            break
-        rule, labels = candidate, moved
-    return Settled(candidate, labels)
+    rule = Profiles.by_distance(sample, labels)
+    (moved,) = rule.label(sample.coded)
+    before = np.bincount(labels, sample.counts)
+    after = np.bincount(moved, sample.counts, rule.n_labels)
+    has_shrunk = (after < np.minimum(before, least)).any()
+    lacks_landmark = not np.bincount(moved[landmark_rows], minlength=rule.n_labels).all()
+    return Settled(rule, labels if has_shrunk or lacks_landmark else moved)

@@ -8,7 +8,7 @@ import numpy as np
 from numba import prange
 
 from .._ensemble.distinct import BYTES_PER_LABEL, Distinct, few_distinct_rows, merge_rows
-from .._ensemble.ensemble import Ensemble
+from .._ensemble.ensemble import Coded, Ensemble
 from .._input.label_index import LabelIndex
 from .._input.rows import Piece, Rows
 from .._runtime.compiling import compiled
@@ -17,6 +17,7 @@ from .._runtime.limits import require_memory
 
 SAMPLE_ROWS = 16_384
 SAMPLE_PER_LANDMARK = 8
+CACHED_BASE_CLUSTERS = 2**16  # tables over more of them outgrow the cache
 FEW_ROWS = 4  # times the sample: so few are first merged, as that needs no seed and costs little
 
 
@@ -32,9 +33,10 @@ def _draw_rows(
     key: np.uint64,
     out: np.ndarray,
 ) -> None:
-    """Keep row p with the chance weight * sum of its shares, and give it weight / chance.
+    """Mark row p in `out` with the chance weight * sum of its shares.
 
-    The random number is a hash (SplitMix64) of `key + p`, so no chunking changes the sample.
+    The random number is a hash (SplitMix64) of `key + p`, so no chunking changes the sample. No
+    row's shares add up to `ceiling`.
     """
     for p in range(start, stop):
         bits = (key + np.uint64(p)) * np.uint64(0x9E3779B97F4A7C15)
@@ -42,13 +44,11 @@ def _draw_rows(
         bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
         uniform = np.int64(bits >> np.uint64(11)) * 2.0**-53
         weight = weights[p] if len(weights) else 1.0
-        out[p] = 0.0
         if uniform < weight * ceiling:  # most rows of a large input end here, unread
-            chance = 0.0
+            share = 0.0
             for j in range(codes.shape[1]):
-                chance += shares[starts[j] + codes[p, j]]
-            if uniform < weight * chance:
-                out[p] = weight / min(1.0, weight * chance)
+                share += shares[starts[j] + codes[p, j]]
+            out[p] = uniform < weight * share
 
 
 @parallel(_draw_rows)
@@ -63,21 +63,28 @@ def cluster_shares(label_index: LabelIndex, size: int) -> np.ndarray:
 
     Half of the sample is spread evenly over the labels, and half over the base clusters.
     """
-    widths = np.diff(label_index.starts)
+    widths = label_index.widths
     by_cluster = 1 / (np.count_nonzero(widths) * np.repeat(widths, widths) * label_index.sizes)
     return np.append(size / 2 * (1 / label_index.sizes.sum() + by_cluster), 0.0)
 
 
 def _sample_piece(label_index: LabelIndex, shares: np.ndarray, seed: int, piece: Piece) -> Distinct:
-    block = piece.block
-    table, starts = shares[label_index.table(block)], block.starts
-    ceiling = 1.001 * np.maximum.reduceat(table, starts[:-1]).sum()
-    key, counts = np.uint64((seed << 32) + piece.first_row), np.empty(len(block.codes))
-    work = len(counts) * (4 + block.codes.shape[1] * min(1.0, ceiling))
-    codes = read_only(block.codes)
-    draw_rows(len(counts), work, codes, starts, table, ceiling, piece.weights, key, counts)
-    drawn = np.flatnonzero(counts > 0)
-    return Distinct(label_index.clusters(block, drawn), counts[drawn], np.empty(0, np.int32))
+    """The drawn rows, each with its weight over its chance."""
+    codes, starts = read_only(piece.block.codes), piece.block.starts
+    table = label_index.table(piece.block)
+    code_shares = shares[table]
+    ceiling = 1.001 * np.maximum.reduceat(code_shares, starts[:-1]).sum()
+    key = np.uint64((seed << 32) + piece.first_row)
+    n_rows, n_columns = codes.shape
+    is_drawn = np.zeros(n_rows, bool)
+    work = n_rows * (2 + n_columns * min(1.0, ceiling))
+    draw_rows(n_rows, work, codes, starts, code_shares, ceiling, piece.weights, key, is_drawn)
+
+    drawn = np.flatnonzero(is_drawn)
+    clusters = Coded(codes[drawn], starts, table).clusters()
+    weights = piece.weights[drawn] if len(piece.weights) else 1.0
+    chances = np.minimum(1.0, weights * shares.take(clusters).sum(axis=1))
+    return Distinct(clusters, weights / chances, inverse=np.empty(0, np.int32))
 
 
 def _concatenate(parts: Iterable[Distinct]) -> Distinct:
@@ -89,6 +96,14 @@ def sample_rows(rows: Rows, label_index: LabelIndex, size: int, seed: int) -> Di
     work = partial(_sample_piece, label_index, cluster_shares(label_index, size), seed)
     # Merged once, at the end: these weights are fractions, and their sums depend on the order.
     return merge_rows([rows.reduce(work, _concatenate)])
+
+
+def _as_ensemble(found: Distinct, label_index: LabelIndex, grain: float | None = None) -> Ensemble:
+    """With many base clusters, similar rows are put side by side, which numbers those alike."""
+    if len(label_index.sizes) > CACHED_BASE_CLUSTERS:
+        order = np.argsort(found.clusters.min(axis=1), kind="stable")
+        found = Distinct(found.clusters[order], found.counts[order], found.inverse)
+    return found.ensemble(label_index, grain)
 
 
 def summarise(
@@ -111,7 +126,7 @@ def summarise(
     if n_rows > FEW_ROWS * size:
         sample = sample_rows(rows, label_index, size, seed)
         if len(sample.counts) > n_landmarks:
-            return sample.ensemble(label_index, grain)
+            return _as_ensemble(sample, label_index, grain)
     if distinct := few_distinct_rows(rows, label_index, 2 * size):
-        return distinct.ensemble(label_index)
-    return (sample or sample_rows(rows, label_index, size, seed)).ensemble(label_index, grain)
+        return _as_ensemble(distinct, label_index)
+    return _as_ensemble(sample or sample_rows(rows, label_index, size, seed), label_index, grain)

@@ -142,3 +142,8 @@ def test_rows_that_cannot_be_held_are_refused_at_once(monkeypatch):
     monkeypatch.setattr(limits, "available_memory", lambda: 10**7)
     with pytest.raises(MemoryError, match="Holding 200,000 rows"):
         consensus(noisy_copies(np.arange(200_000) % 20_000, 5))
+
+
+def test_more_overlaps_than_an_int32_counts():
+    truth = np.arange(100_000) // 2
+    assert same_partition(consensus(noisy_copies(truth, 2, 0)), truth)
