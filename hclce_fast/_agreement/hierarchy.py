@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._ensemble.ensemble import Ensemble, pool_rows
+from .._ensemble.ensemble import Ensemble
 from .._ensemble.pairs import count_pairs
+from .._ensemble.pooling import pool_rows
 from .._input.blocks import Block
 from .._linalg.linkage import cut
 from .._scaling.labeller import Labeller

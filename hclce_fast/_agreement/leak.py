@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from .._ensemble.ensemble import Ensemble, pool_rows
+from .._ensemble.ensemble import Ensemble
 from .._ensemble.pairs import PairCounts
+from .._ensemble.pooling import pool_rows
 from .offers import best_offers
 from .table import Objective, Sparse, Table
 

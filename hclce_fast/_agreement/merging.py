@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._ensemble.ensemble import pool_rows
+from .._ensemble.pooling import pool_rows
 from .._runtime.compiling import compiled
 from .offers import NO_CLUSTER, best_offers
 from .table import Objective, Sparse, Table

@@ -8,7 +8,7 @@ the objective only rises, and the threads change nothing.
 import numpy as np
 from scipy import sparse
 
-from .._ensemble.ensemble import pool_rows
+from .._ensemble.pooling import pool_rows
 from .._runtime.compiling import compiled
 from .._runtime.lanes import inlined
 from .offers import best_offers

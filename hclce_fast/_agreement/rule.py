@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from .._ensemble.ensemble import Coded, Ensemble
+from .._ensemble.coded import Coded
+from .._ensemble.ensemble import Ensemble
 from .._runtime.compiling import compiled
 from .._scaling.pins import Pins
 from .offers import NO_CLUSTER, best_offers

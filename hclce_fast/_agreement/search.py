@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._ensemble.chance import spread
-from .._ensemble.ensemble import Ensemble, pool_rows
+from .._ensemble.ensemble import Ensemble
 from .._ensemble.pairs import count_pairs
+from .._ensemble.pooling import pool_rows
 from .moves import move_nodes, renumbered
 from .offers import best_offers
 from .table import Objective, Sparse, Table

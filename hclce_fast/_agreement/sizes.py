@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._ensemble.ensemble import pool_columns, pool_rows
+from .._ensemble.pooling import pool_columns, pool_rows
 from .merging import merge_groups
 from .moves import renumbered
 from .offers import NO_CLUSTER, best_offers

@@ -20,9 +20,9 @@ from . import agglomerative, partitioned, spectral
 
 
 class Method(NamedTuple):
-    cluster: Callable[[Ensemble, int, int], np.ndarray]
+    cluster: Callable[[Ensemble, int, int], np.ndarray]  # takes the number of clusters and a seed
     bytes_per_pair: int = 0  # of distinct rows; 0 for a method that is not quadratic
-    partitioner: str = ""
+    partitioner: str = ""  # the optional package that it needs
 
 
 METHODS = {
@@ -55,8 +55,10 @@ class Baseline(ConsensusEstimator):
         self.n_jobs = n_jobs
 
     def _check(self) -> int:
-        if METHODS[self.method].partitioner:
-            require(METHODS[self.method].partitioner, "baselines")
+        """The number of clusters, once the method is known to be able to run."""
+        partitioner = METHODS[self.method].partitioner
+        if partitioner:
+            require(partitioner, "baselines")
         return positive_integer(self.n_clusters, "n_clusters", also=' ("auto" needs ScalableHCLCE)')
 
     def _check_memory(self, n_rows: int) -> None:
@@ -68,10 +70,13 @@ class Baseline(ConsensusEstimator):
 
     def _cluster(self, ensemble: Ensemble, wanted: int, n_samples: int) -> np.ndarray:
         check_enough_rows(wanted, ensemble.n_rows, n_samples)
-        if wanted in (1, ensemble.n_rows):
-            return np.arange(ensemble.n_rows) % wanted
+        if wanted == 1:
+            return np.zeros(ensemble.n_rows, int)
+        if wanted == ensemble.n_rows:
+            return np.arange(ensemble.n_rows)
         found = METHODS[self.method].cluster(ensemble, wanted, draw_seed(self.random_state))
-        if (n_found := len(np.unique(found))) < wanted:
+        n_found = len(np.unique(found))
+        if n_found < wanted:
             warn(f"{self.method} left some clusters empty: it found {n_found} of {wanted}.")
         return found
 
@@ -91,7 +96,8 @@ class Baseline(ConsensusEstimator):
         with limit_threads(self.n_jobs):
             source = self._read(labels, None)
             ensemble, row_of = merge_equal_rows(source.rows, source.label_index, self._check_memory)
-            found = by_size(self._cluster(ensemble, wanted, len(row_of)), ensemble.counts)
-        found = np.append(found, np.int32(-1))[row_of]
-        warn_if_unlabelled(found)
-        return found
+            found = self._cluster(ensemble, wanted, len(row_of))
+            row_labels = by_size(found, ensemble.counts)
+        sample_labels = np.append(row_labels, np.int32(-1))[row_of]  # the row -1 gets the label -1
+        warn_if_unlabelled(sample_labels)
+        return sample_labels

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._ensemble.coassociation import group_products
-from .._ensemble.ensemble import pool_columns
+from .._ensemble.pooling import pool_columns
 from .._linalg.linkage import cut
 from .._scaling.landmarks import Landmarks
 from . import plan

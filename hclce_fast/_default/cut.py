@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._ensemble.ensemble import pool_rows
 from .._ensemble.pairs import count_pairs
+from .._ensemble.pooling import pool_rows
 from .._linalg.linkage import cut
 from .._scaling.landmarks import Landmarks
 from . import plan

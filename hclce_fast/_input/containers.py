@@ -10,10 +10,10 @@ from scipy import sparse
 
 from .._runtime.limits import MAX_PARTITIONS
 from .._runtime.warnings import warn
-from .blocks import pack
 from .dask_rows import DaskRows
 from .frames import is_dask, is_frame, is_plain, is_xarray, unwrap, with_usable_names
 from .ids import ids_of, in_order_of
+from .packing import pack
 from .rows import LocalRows, Rows
 from .values import FEATURES_HINT, LAYOUT, RUNS_HINT
 

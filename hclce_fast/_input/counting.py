@@ -14,7 +14,7 @@ from .values import FEATURES_HINT, canonical
 INT64 = range(-(2**63), 2**63)
 
 
-class Sorted(NamedTuple):
+class ValuesByType(NamedTuple):
     """A block's values of one column: the integers as an array, since they may be millions."""
 
     integer_codes: np.ndarray | slice
@@ -26,10 +26,11 @@ def is_int64_range(values: Values) -> TypeGuard[range]:
     return isinstance(values, range) and values.start in INT64 and values.stop in INT64
 
 
-def sort_out(values: Values, spelled: Container[Hashable] = ()) -> Sorted:
-    """Text is made canonical, unless it is among the labels that are known as `spelled`."""
+def split_by_type(values: Values, spelled: Container[Hashable] = ()) -> ValuesByType:
+    """Part the integers from the other labels. Text is made canonical, unless in `spelled`."""
     if is_int64_range(values):
-        return Sorted(slice(len(values)), np.arange(values.start, values.stop, dtype=np.int64), {})
+        whole_range = np.arange(values.start, values.stop, dtype=np.int64)
+        return ValuesByType(slice(len(values)), whole_range, others={})
     integers, others = {}, {}
     for code, value in enumerate(values):
         label = canonical(value) if isinstance(value, str) and value not in spelled else value
@@ -37,7 +38,8 @@ def sort_out(values: Values, spelled: Container[Hashable] = ()) -> Sorted:
             integers[code] = label
         elif label is not None:
             others[code] = label
-    return Sorted(np.fromiter(integers, np.int64), np.fromiter(integers.values(), np.int64), others)
+    integer_codes = np.fromiter(integers.keys(), np.int64)
+    return ValuesByType(integer_codes, np.fromiter(integers.values(), np.int64), others)
 
 
 class Tally(NamedTuple):
@@ -85,11 +87,12 @@ def _added_up(integers: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.n
 
 
 def _tally(values: Values, sizes_by_code: np.ndarray) -> Tally:
-    labels = sort_out(values)
-    sizes = sizes_by_code[labels.integer_codes]
-    is_present = sizes > 0
-    integers, sizes = labels.integers[is_present], sizes[is_present]
-    if not isinstance(values, range):
+    labels = split_by_type(values)
+    all_sizes = sizes_by_code[labels.integer_codes]
+    is_present = all_sizes > 0
+    integers = labels.integers[is_present]
+    sizes = all_sizes[is_present]
+    if not isinstance(values, range):  # they may be out of order, or repeat as 1 and "1" do
         integers, sizes = _added_up(integers, sizes)
     others: dict[Hashable, float] = {}
     for code, label in labels.others.items():
@@ -99,10 +102,10 @@ def _tally(values: Values, sizes_by_code: np.ndarray) -> Tally:
 
 
 def _count_piece(piece: Piece) -> list[Tally]:
-    total, starts = code_sizes(piece), piece.block.starts
-    firsts = starts[:-1].tolist()
+    sizes = code_sizes(piece)
+    firsts = piece.block.starts[:-1].tolist()
     return [
-        _tally(values, total[first:])
+        _tally(values, sizes[first:])
         for values, first in zip(piece.block.values, firsts, strict=True)
     ]
 

@@ -12,7 +12,7 @@ from .._runtime.threads import limit_threads
 from .blocks import Block
 from .rows import LocalRows, Piece
 
-INLINE_BYTES = 2**18
+INLINE_BYTES = 2**18  # pickled work up to this size is copied into every task
 # Workers hand freed memory back at once, so every temporary array is paged in anew. That is far
 # cheaper for blocks large enough to get huge pages.
 CHUNK_BLOCK_LABELS = 2**25
@@ -76,24 +76,25 @@ class DaskRows:
         self._data = data.rechunk((self._lengths, self.shape[1]))
         self._weights = None
         if weights is not None:
-            self._weights = require("dask.array", "dask").asarray(weights).rechunk((self._lengths,))
+            dask_array = require("dask.array", "dask")
+            self._weights = dask_array.asarray(weights).rechunk((self._lengths,))
 
     def reduce(self, work: Callable[[Piece], T], merge: Callable[[Iterable[T]], T]) -> T:
-        delayed = require("dask", "dask").delayed
+        dask = require("dask", "dask")
         shared = _ship(work)
         chunks = self._data.to_delayed().ravel()
         weights = [None] * len(chunks) if self._weights is None else self._weights.to_delayed()
         first_rows = np.cumsum((0, *self._lengths[:-1])).tolist()
         parts = [
-            delayed(_reduce_chunk)(*chunk, shared, merge)
-            for chunk in zip(chunks, weights, first_rows, strict=True)
+            dask.delayed(_reduce_chunk)(chunk, chunk_weights, first_row, shared, merge)
+            for chunk, chunk_weights, first_row in zip(chunks, weights, first_rows, strict=True)
         ]
         while len(parts) > FAN_IN:
             parts = [
-                delayed(_merge_parts)(merge, *parts[start : start + FAN_IN])
+                dask.delayed(_merge_parts)(merge, *parts[start : start + FAN_IN])
                 for start in range(0, len(parts), FAN_IN)
             ]
-        return merge(require("dask", "dask").compute(*parts))
+        return merge(dask.compute(*parts))
 
     def map(self, work: Callable[[Block], tuple[np.ndarray, ...]], *types: type) -> tuple[Any, ...]:
         records = self._data.map_blocks(

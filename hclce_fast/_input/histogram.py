@@ -13,7 +13,7 @@ from .rows import Piece
 
 COUNT_SLOTS = 8  # shares of the rows, each with totals of its own
 COUNT_ROWS = 512  # that stay in the cache while their columns are counted
-ROWS_PER_CELL = 2  # of a table of pairs of codes: with fewer, adding it up takes the gain
+ROWS_PER_ENTRY = 2  # of a table of pairs of codes: with fewer, summing it costs what it saved
 
 
 @compiled
@@ -28,15 +28,17 @@ def _count_codes(
     """Add up the weight of every code; each row of `totals` takes its own share of the rows."""
     n_rows, n_columns = codes.shape
     for slot in range(start, stop):
-        total, last = totals[slot], (slot + 1) * n_rows // len(totals)
+        total = totals[slot]
+        last = (slot + 1) * n_rows // len(totals)
         for first in range(slot * n_rows // len(totals), last, COUNT_ROWS):
-            rows, own = codes[first : min(first + COUNT_ROWS, last)], weights[first:]
+            rows = codes[first : min(first + COUNT_ROWS, last)]
+            row_weights = weights[first:]  # empty if all are 1
             # Four columns at a time keep their tables in registers, and their writes apart.
             for j in range(0, n_columns - 3, 4):
                 a, b = total[starts[j] :], total[starts[j + 1] :]
                 c, d = total[starts[j + 2] :], total[starts[j + 3] :]
                 for p in range(len(rows)):
-                    weight = own[p] if len(own) else 1.0
+                    weight = row_weights[p] if len(row_weights) else 1.0
                     w, x, y, z = rows[p, j], rows[p, j + 1], rows[p, j + 2], rows[p, j + 3]
                     a[w] += weight
                     b[x] += weight
@@ -44,7 +46,7 @@ def _count_codes(
                     d[z] += weight
             for p in range(len(rows)):
                 for j in range(n_columns - n_columns % 4, n_columns):
-                    total[starts[j] + rows[p, j]] += own[p] if len(own) else 1.0
+                    total[starts[j] + rows[p, j]] += row_weights[p] if len(row_weights) else 1.0
 
 
 @parallel(_count_codes)
@@ -102,14 +104,18 @@ def count_code_pairs(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> N
 def _suits_pairs(codes: np.ndarray, side: int) -> bool:
     """Whether two codes can be read as one uint16, and the rows are worth a table of pairs."""
     are_bytes = codes.itemsize == 1 and side <= 256 and sys.byteorder == "little"
-    are_paired = codes.shape[1] % 2 == 0 and codes.flags.c_contiguous and codes.ctypes.data % 2 == 0
-    return are_bytes and are_paired and len(codes) >= ROWS_PER_CELL * COUNT_SLOTS * side**2
+    are_aligned = codes.flags.c_contiguous and codes.ctypes.data % 2 == 0
+    are_paired = codes.shape[1] % 2 == 0
+    are_many = len(codes) >= ROWS_PER_ENTRY * COUNT_SLOTS * side**2
+    return are_bytes and are_aligned and are_paired and are_many
 
 
 def code_sizes(piece: Piece) -> np.ndarray:
-    """Laid out as the block's `starts` say."""
-    codes, starts = read_only(piece.block.codes), piece.block.starts
-    n_codes, side = int(starts[-1]), int(np.diff(starts).max())
+    """The weight of every code, laid out as the block's `starts` say."""
+    codes = read_only(piece.block.codes)
+    starts = piece.block.starts
+    n_codes = int(starts[-1])
+    side = int(np.diff(starts).max())  # the most codes that a column has
     n_slots = COUNT_SLOTS if COUNT_SLOTS * n_codes < codes.size else 1
     totals = np.zeros((n_slots, n_codes))
     if len(piece.weights) == 0 and _suits_pairs(codes, side):

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._runtime.limits import require_memory
 from .blocks import Block, Values, decode
-from .counting import Tally, check_label_count, count_labels, is_int64_range, sort_out
+from .counting import Tally, check_label_count, count_labels, is_int64_range, split_by_type
 from .plausibility import (
     agreeing_columns,
     check_signs,
@@ -28,8 +28,8 @@ class LabelIndex(NamedTuple):
 
     integers: list[np.ndarray]
     others: list[dict[Hashable, int]]  # each with its place in the column
-    sizes: np.ndarray
-    starts: np.ndarray
+    sizes: np.ndarray  # the weight of each base cluster
+    starts: np.ndarray  # the first base cluster of each column, and last K
 
     @classmethod
     def of(cls, tallies: list[Tally]) -> "LabelIndex":
@@ -86,9 +86,11 @@ class LabelIndex(NamedTuple):
 
     def _look_up(self, j: int, values: Values, out: np.ndarray) -> None:
         """Write the numbers of those values that column j has."""
-        integers, others, first = self.integers[j], self.others[j], self.starts[j]
+        integers = self.integers[j]
+        others = self.others[j]
+        first = self.starts[j]
         # A model stored by 0.2.0 may know a label by its spelling, such as "01".
-        labels = sort_out(values, spelled=others)
+        labels = split_by_type(values, spelled=others)
         if len(integers):
             places = integers.searchsorted(labels.integers)
             is_known = integers.take(places, mode="clip") == labels.integers
@@ -110,25 +112,33 @@ def _stacked(parts: Any) -> np.ndarray:
     return np.concatenate(list(parts))
 
 
+def _refuse_features(rows: Rows, label_index: LabelIndex) -> None:
+    """Raise if most columns are mostly distinct, and do not agree on the labels that repeat."""
+    n_rows = rows.shape[0]
+    widths = label_index.widths
+    suspects = np.flatnonzero(mostly_distinct(widths, n_rows))
+    if 2 * len(suspects) <= len(widths):
+        return
+    if np.median(widths[suspects]) == n_rows:  # no repeats to agree on
+        raise features_error()
+    require_memory(8.0 * n_rows * len(suspects), "Telling these columns from features")
+    clusters = rows.reduce(partial(_piece_clusters, label_index, suspects), _stacked)
+    agrees = agreeing_columns(clusters, missing=len(label_index.sizes))
+    if agrees.mean() < 0.5:
+        raise features_error()
+
+
 def index_labels(rows: Rows, names: list[Any], missing_label: MissingLabel = -1) -> LabelIndex:
     """Count the labels of all rows, and refuse a table that is no ensemble."""
     named = named_missing(missing_label)
     counted = count_labels(rows)
     tallies = [tally.without({*MISSING_TEXT, *named}) for tally in counted]
     label_index = LabelIndex.of(tallies)
-    n_rows, n_base_clusters = rows.shape[0], len(label_index.sizes)
+    n_base_clusters = len(label_index.sizes)
     check_label_count(n_base_clusters)
     if n_base_clusters == 0:
         raise ValueError("No sample has a label: every entry is missing, -1 or of zero weight.")
-
-    suspects = np.flatnonzero(mostly_distinct(label_index.widths, n_rows))
-    if 2 * len(suspects) > len(tallies):
-        if np.median(label_index.widths[suspects]) == n_rows:  # no repeats to agree on
-            raise features_error()
-        require_memory(8.0 * n_rows * len(suspects), "Telling these columns from features")
-        clusters = rows.reduce(partial(_piece_clusters, label_index, suspects), _stacked)
-        if agreeing_columns(clusters, missing=n_base_clusters).mean() < 0.5:
-            raise features_error()
+    _refuse_features(rows, label_index)
     check_signs(counted, tallies, names)
     warn_if_doubtful(tallies, named)
     return label_index

@@ -10,7 +10,8 @@ from .._runtime.warnings import warn
 from .counting import Tally
 from .values import FEATURES_HINT, looks_missing
 
-DISTINCT_SHARE, DISTINCT_ROWS = 0.75, 30  # such a column, at least this long, may be a feature
+DISTINCT_SHARE = 0.75  # a column with more different labels than this a row may be a feature
+DISTINCT_ROWS = 30  # a shorter column is never taken for one
 SHARED_REPEATS = 0.1  # the equal values of two features coincide far less than this
 
 
@@ -20,14 +21,16 @@ def mostly_distinct(widths: Any, n_rows: int) -> Any:
 
 
 def _equal_pairs(keys: np.ndarray) -> int:
-    sizes = np.unique(keys, return_counts=True)[1]
+    sizes = np.unique_counts(keys).counts
     return int(sizes @ (sizes - 1)) // 2
 
 
 def shared_repeats(first: np.ndarray, second: np.ndarray) -> float:
     """Dice's coefficient of the pairs of samples that have equal codes in each of two columns."""
-    both = first.astype(np.int64) << 32 | second
-    return 2 * _equal_pairs(both) / max(1, _equal_pairs(first) + _equal_pairs(second))
+    joint_codes = (first.astype(np.int64) << 32) | second
+    in_both = _equal_pairs(joint_codes)
+    in_each = _equal_pairs(first) + _equal_pairs(second)
+    return 2 * in_both / max(1, in_each)
 
 
 def agreeing_columns(codes: np.ndarray, missing: Any) -> np.ndarray:
@@ -38,11 +41,13 @@ def agreeing_columns(codes: np.ndarray, missing: Any) -> np.ndarray:
     n_columns = codes.shape[1]
     is_labelled = codes != missing
     agrees = np.zeros(n_columns, bool)
-    for j in range(n_columns if n_columns > 1 else 0):
-        pair = [j, (j + 1) % n_columns]
-        overlap = codes[:, pair][is_labelled[:, pair].all(axis=1)]
-        if shared_repeats(*overlap.T) >= SHARED_REPEATS:
-            agrees[pair] = True
+    if n_columns == 1:
+        return agrees
+    for j in range(n_columns):
+        neighbour = (j + 1) % n_columns
+        in_both = is_labelled[:, j] & is_labelled[:, neighbour]
+        if shared_repeats(codes[in_both, j], codes[in_both, neighbour]) >= SHARED_REPEATS:
+            agrees[[j, neighbour]] = True
     return agrees
 
 

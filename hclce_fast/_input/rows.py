@@ -6,9 +6,11 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from .._runtime.progress import advance
-from .blocks import Block, pack
+from .blocks import Block
+from .packing import pack
 
-BLOCK_LABELS = 2**22  # labels in one block; bytes need no temporary arrays, and get four times that
+BLOCK_LABELS = 2**22  # labels in one block
+BYTE_BLOCK_FACTOR = 4  # a block of bytes is so much larger, as it needs no temporary arrays
 MAX_READ_LABELS = 2**27  # a stored chunk up to this size is read whole, so it is decoded once
 
 T = TypeVar("T")
@@ -34,6 +36,11 @@ class Rows(Protocol):
         """Join the per-row outputs of `work`, which have the given types."""
 
 
+def _slice_rows(table: Any, start: int, stop: int) -> Any:
+    by_position = getattr(table, "iloc", table)  # a pandas frame may slice by its index
+    return by_position[start:stop]
+
+
 class LocalRows:
     """Rows that this process reads. With `keep`, each block is packed once and `data` is let go.
 
@@ -50,24 +57,27 @@ class LocalRows:
         block_labels: int | None = None,
     ) -> None:
         self.shape: tuple[int, int] = (int(data.shape[0]), int(data.shape[1]))
-        self.keep, self._copy = keep, copy
+        self.keep = keep
+        self._copy = copy
         self._data = data
         self._weights = np.empty(0) if weights is None else weights
         self._first_row = first_row
         is_bytes = isinstance(data, np.ndarray) and data.itemsize == 1
-        self._block_labels = block_labels or BLOCK_LABELS * (4 if is_bytes else 1)
+        self._block_labels = block_labels or BLOCK_LABELS * (BYTE_BLOCK_FACTOR if is_bytes else 1)
         self.kept: list[Block] | None = None
 
     @classmethod
     def of_blocks(cls, blocks: list[Block]) -> "LocalRows":
         """The rows of blocks that were kept."""
         rows = cls(blocks[0].codes)
-        rows.shape, rows.kept = (sum(len(block.codes) for block in blocks), rows.shape[1]), blocks
+        n_rows = sum(len(block.codes) for block in blocks)
+        rows.shape = n_rows, rows.shape[1]
+        rows.kept = blocks
         return rows
 
     def _read(self, start: int, stop: int) -> Any:
         try:
-            rows = getattr(self._data, "iloc", self._data)[start:stop]
+            rows = _slice_rows(self._data, start, stop)
         except (ValueError, OSError, MemoryError):
             raise
         except Exception as error:  # each storage library has its own errors for a damaged chunk
@@ -78,18 +88,26 @@ class LocalRows:
 
     def _pack(self) -> Iterator[Block]:
         n_rows, n_columns = self.shape
-        step = span = max(1, self._block_labels // n_columns)
+        block_rows = max(1, self._block_labels // n_columns)
+        read_rows = self._rows_per_read(block_rows)
+        for start in range(0, n_rows, read_rows):
+            rows = self._read(start, min(start + read_rows, n_rows))
+            for offset in range(0, rows.shape[0], block_rows):
+                yield pack(_slice_rows(rows, offset, offset + block_rows), self._copy)
+
+    def _rows_per_read(self, block_rows: int) -> int:
+        """About a block, in whole chunks if the data is stored in chunks."""
         chunks = getattr(self._data, "chunks", None)
-        if isinstance(chunks, tuple) and chunks[0] * n_columns <= MAX_READ_LABELS:
-            span = chunks[0] * max(1, step // chunks[0])
-        for start in range(0, n_rows, span):
-            rows = self._read(start, min(start + span, n_rows))
-            for offset in range(0, rows.shape[0], step):
-                yield pack(getattr(rows, "iloc", rows)[offset : offset + step], self._copy)
+        if not isinstance(chunks, tuple) or chunks[0] * self.shape[1] > MAX_READ_LABELS:
+            return block_rows
+        chunk_rows = chunks[0]
+        return chunk_rows * max(1, block_rows // chunk_rows)
 
     def _pieces(self) -> Iterator[Piece]:
-        kept, start = [], 0
-        for block in self._pack() if self.kept is None else self.kept:
+        blocks = self._pack() if self.kept is None else self.kept
+        kept = []
+        start = 0
+        for block in blocks:
             stop = start + len(block.codes)
             if self.keep:
                 kept.append(block)
@@ -97,7 +115,8 @@ class LocalRows:
             advance((stop - start) / self.shape[0])
             start = stop
         if self.keep:
-            self.kept, self._data = kept, None
+            self.kept = kept
+            self._data = None
 
     def reduce(self, work: Callable[[Piece], T], merge: Callable[[Iterable[T]], T]) -> T:
         return merge(map(work, self._pieces()))
@@ -120,5 +139,6 @@ def look_up(table: np.ndarray, numbers: Any) -> Any:
     """`table[numbers]` for an output of `Rows.map`, and lazy if that is."""
     if isinstance(numbers, np.ndarray):
         return table[numbers]
-    chunks, axes = (*numbers.chunks, *table.shape[1:]), list(range(1, table.ndim))
-    return numbers.map_blocks(table.__getitem__, chunks=chunks, new_axis=axes, meta=table[:0])
+    chunks = (*numbers.chunks, *table.shape[1:])
+    new_axes = list(range(1, table.ndim))
+    return numbers.map_blocks(table.__getitem__, chunks=chunks, new_axis=new_axes, meta=table[:0])

@@ -7,18 +7,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 from scipy.optimize import linear_sum_assignment
-from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
+from .._align import best_match
 from .._ensemble.scores import partition_nmi
-from .._input.blocks import pack
-from .._input.containers import as_table, as_vector, open_rows
-from .._input.frames import column_names, unwrap
+from .._input.containers import as_table, code_vector
+from .._input.frames import unwrap
 from .._input.ids import in_order_of
-from .._input.label_index import LabelIndex, index_labels
+from .._input.label_index import LabelIndex
+from .._input.reading import read_labels
 from .._input.rows import Piece
 from .._input.values import MissingLabel, canonical, is_missing
 
-DENSE_CELLS = 2**22  # a larger contingency table is matched as a sparse graph
+DENSE_ENTRIES = 2**22  # a larger contingency table is matched as a sparse graph
 
 
 class Classes(NamedTuple):
@@ -29,12 +29,12 @@ class Classes(NamedTuple):
 
     @classmethod
     def of(cls, clustering: Any, name: str) -> "Classes":
-        block = pack(as_vector(clustering, name)[:, None])
-        values = [*map(canonical, block.values[0]), None]  # a block's last code means "missing"
+        vector = code_vector(clustering, name)
+        values = map(canonical, vector.values)
         labels = [None if is_missing(value) else value for value in values]
         code_of = {label: code for code, label in enumerate(dict.fromkeys(labels))}
         new_codes = np.array([code_of[label] for label in labels])
-        return cls(new_codes[block.codes[:, 0]], list(code_of))
+        return cls(new_codes[vector.codes], list(code_of))
 
 
 def classes_for(table: Any, clustering: Any, name: str) -> Classes:
@@ -61,17 +61,14 @@ def contingency(truth: Any, found: Any) -> sparse.csr_array:
 def matched_share(table: sparse.csr_array) -> float:
     """The share of the samples that the best one-to-one match of rows to columns covers."""
     n_rows, n_columns = table.shape
-    if n_rows * n_columns <= DENSE_CELLS:
+    if n_rows * n_columns <= DENSE_ENTRIES:
         dense = table.toarray()
         matches = linear_sum_assignment(dense, maximize=True)
         return float(dense[matches].sum() / dense.sum())
-    # The solver must match every row, so each gets a spare column. An edge cannot weigh 0, so
-    # the spare edges weigh 1, and the real ones 1 more than their samples.
-    raised = table.copy()
-    raised.data += 1
-    graph = sparse.hstack([raised, sparse.eye_array(n_rows)], format="csr")
-    matches = min_weight_full_bipartite_matching(graph, maximize=True)
-    return float((graph[matches].sum() - n_rows) / table.sum())
+    column_of = best_match(table)
+    entries = table.tocoo()
+    is_matched = column_of[entries.row] == entries.col
+    return float(entries.data[is_matched].sum() / table.sum())
 
 
 def table_nmi(table: sparse.csr_array) -> float:
@@ -85,17 +82,16 @@ def _count_overlaps(label_index: LabelIndex, classes: Classes, piece: Piece) -> 
     clusters = label_index.clusters(piece.block, slice(None))
     n_rows, n_runs = clusters.shape
     codes = classes.codes[piece.first_row : piece.first_row + n_rows]
-    cells = clusters.ravel(), np.repeat(codes, n_runs)
+    places = clusters.ravel(), np.repeat(codes, n_runs)
     shape = len(label_index.sizes) + 1, len(classes.labels)
-    return sparse.csr_array((np.ones(clusters.size), cells), shape=shape)
+    return sparse.csr_array((np.ones(clusters.size), places), shape=shape)
 
 
 def nmi_with_runs(labels: Any, found: Any, missing_label: MissingLabel) -> np.ndarray:
     """Each run's NMI with `found`, over the samples that it labels; NaN if it labels none."""
     table = as_table(labels)
     classes = classes_for(table, found, "found")
-    rows = open_rows(table)
-    label_index = index_labels(rows, column_names(table), missing_label)
-    add_up = partial(reduce, add)
-    overlaps = rows.reduce(partial(_count_overlaps, label_index, classes), add_up)
-    return partition_nmi(overlaps[:-1], label_index.partition_of, table.shape[1])
+    source = read_labels(table, missing_label=missing_label)
+    count = partial(_count_overlaps, source.label_index, classes)
+    overlaps = source.rows.reduce(count, partial(reduce, add))
+    return partition_nmi(overlaps[:-1], source.label_index.partition_of, table.shape[1])

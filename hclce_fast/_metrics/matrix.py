@@ -8,16 +8,14 @@ import numpy as np
 from .._ensemble.coassociation import mean_co_association
 from .._ensemble.distinct import all_distinct_rows
 from .._ensemble.ensemble import Ensemble
-from .._input.containers import as_table, open_rows, warn_if_transposed
-from .._input.frames import column_names
-from .._input.label_index import index_labels
+from .._input.reading import read_labels
 from .._input.values import MissingLabel
 from .._runtime.limits import require_memory
 
 TILE = 512  # samples on each side, so that a tile stays in the processor's cache
 EXACT_SAMPLES = 5_000  # among more samples than this, the public scores visit only some pairs
 ESTIMATE_SAMPLES = 100_000  # the most samples that those pairs are drawn from
-BYTES_PER_LABEL = 12  # while the distinct rows are merged
+MERGING_BYTES_PER_LABEL = 12  # while the distinct rows are merged
 
 
 class ConsensusMatrix(NamedTuple):
@@ -32,16 +30,14 @@ class ConsensusMatrix(NamedTuple):
     @classmethod
     def read(cls, labels: Any, missing_label: MissingLabel) -> "ConsensusMatrix":
         """From a table in any form that the estimators take."""
-        table = as_table(labels)
-        warn_if_transposed(labels, table)
-        rows = open_rows(table)
-        label_index = index_labels(rows, column_names(table), missing_label)
+        source = read_labels(labels, missing_label=missing_label)
+        label_index = source.label_index
 
         def check_memory(n_rows: int) -> None:
-            n_bytes = BYTES_PER_LABEL * n_rows * table.shape[1]
+            n_bytes = MERGING_BYTES_PER_LABEL * n_rows * source.table.shape[1]
             require_memory(n_bytes, f"Holding {n_rows:,} distinct rows of labels")
 
-        distinct = all_distinct_rows(rows, label_index, check_memory)
+        distinct = all_distinct_rows(source.rows, label_index, check_memory)
         ensemble = Ensemble.from_label_index(distinct.clusters, distinct.counts, label_index)
         return cls(ensemble, distinct.inverse)
 

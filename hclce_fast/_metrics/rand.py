@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from .._ensemble.ensemble import Ensemble
+from .._ensemble.pairs import PairCounts
 from .._runtime.limits import require_memory
 
 
@@ -20,15 +21,15 @@ def ari_between_runs(ensemble: Ensemble) -> np.ndarray:
     margins = intersections @ run_of  # a base cluster's size among the samples that a run labels
 
     n_shared = (run_of.T @ margins).toarray()
-    all_pairs = n_shared * (n_shared - 1) / 2
-    together_in_both = (run_of.T @ _pairs_in(intersections) @ run_of).toarray()
     together_in_first = (run_of.T @ _pairs_in(margins)).toarray()
-    together_in_second = together_in_first.T
-
-    with np.errstate(invalid="ignore", divide="ignore"):
-        expected = together_in_first * together_in_second / all_pairs
-        most = (together_in_first + together_in_second) / 2
-        ari = (together_in_both - expected) / (most - expected)
-    ari[together_in_both == most] = 1.0  # equal partitions, which may have given 0 / 0
-    ari[all_pairs == 0] = np.nan
+    pairs = PairCounts(
+        total=n_shared * (n_shared - 1) / 2,
+        in_partition=together_in_first,
+        in_clustering=together_in_first.T,
+        in_both=(run_of.T @ _pairs_in(intersections) @ run_of).toarray(),
+    )
+    ari = pairs.ari
+    are_equal = 2 * pairs.in_both == pairs.in_partition + pairs.in_clustering
+    ari[are_equal] = 1.0  # also if both have all pairs together, or none
+    ari[pairs.total == 0] = np.nan
     return ari

@@ -4,7 +4,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from .._ensemble.ensemble import Coded, Ensemble
+from .._ensemble.coded import Coded
+from .._ensemble.ensemble import Ensemble
 from .._input.blocks import Block
 from .._input.label_index import LabelIndex
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import prange
 
-from .._ensemble.ensemble import Coded
+from .._ensemble.coded import Coded
 from .._runtime.compiling import compiled
 from .._runtime.kernels import parallel, read_only
 

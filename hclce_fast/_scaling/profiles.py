@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._ensemble.ensemble import Coded, Ensemble
+from .._ensemble.coded import Coded
+from .._ensemble.ensemble import Ensemble
 from .._runtime.kernels import read_only
 from .._runtime.lanes import LANES, aligned_zeros, padded
 from .._runtime.limits import require_memory

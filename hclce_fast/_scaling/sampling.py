@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from numba import prange
 
+from .._ensemble.coded import Coded
 from .._ensemble.distinct import BYTES_PER_LABEL, Distinct, few_distinct_rows, merge_rows
-from .._ensemble.ensemble import Coded, Ensemble
+from .._ensemble.ensemble import Ensemble
 from .._input.label_index import LabelIndex
 from .._input.rows import Piece, Rows
 from .._runtime.compiling import compiled

@@ -12,8 +12,8 @@ from hclce_fast._agreement.moves import move_nodes
 from hclce_fast._agreement.offers import NO_CLUSTER, best_offers
 from hclce_fast._agreement.rule import Gains
 from hclce_fast._agreement.table import Objective, Sparse, Table
-from hclce_fast._ensemble.ensemble import pool_rows
 from hclce_fast._ensemble.pairs import count_pairs
+from hclce_fast._ensemble.pooling import pool_rows
 
 from ..helpers import noisy_copies, read_ensemble
 

@@ -18,7 +18,7 @@ def test_accuracy_is_the_best_matching(pairs, dense):
     truth, found = np.array(pairs).T
     best = max(np.mean(np.array(order)[found] == truth) for order in permutations(range(-1, 3)))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(matching, "DENSE_CELLS", 10**6 * dense)
+        patch.setattr(matching, "DENSE_ENTRIES", 10**6 * dense)
         assert metrics.accuracy(truth.astype(str), found) == pytest.approx(best)
 
 

@@ -1,0 +1,91 @@
+"""The kernels that fill an `Ensemble`'s tables from its rows of base clusters."""
+
+from typing import Any
+
+import numpy as np
+from numba import prange
+from scipy import sparse
+
+from .._runtime.compiling import compiled
+from .._runtime.kernels import parallel
+
+
+@compiled
+def find_first_rows(clusters: np.ndarray, firsts: np.ndarray) -> None:
+    """Write the first row of each base cluster that has one."""
+    for p in range(len(clusters) - 1, -1, -1):
+        for j in range(clusters.shape[1]):
+            firsts[clusters[p, j]] = p
+
+
+@compiled
+def list_members(clusters: np.ndarray, ends: np.ndarray, rows: np.ndarray) -> None:
+    """A counting sort: `ends[a]` is where the next member of base cluster a goes in `rows`."""
+    for p in range(len(clusters)):
+        for j in range(clusters.shape[1]):
+            rows[ends[clusters[p, j]]] = p
+            ends[clusters[p, j]] += 1
+
+
+@compiled
+def count_overlaps(
+    clusters: np.ndarray, labels: np.ndarray, counts: np.ndarray, table: np.ndarray
+) -> None:
+    """Add each row's weight to `table[base cluster, label]`, for each of its base clusters."""
+    for p in range(len(clusters)):
+        label, count = labels[p], counts[p]
+        for j in range(clusters.shape[1]):
+            table[clusters[p, j], label] += count
+
+
+@compiled
+def _count_intersections(
+    start: int,
+    stop: int,
+    clusters: np.ndarray,
+    weights: np.ndarray,
+    n_groups: int,
+    table: np.ndarray,
+) -> None:
+    """Add to the rows of G of some groups of partitions, each small enough to stay in cache."""
+    m = clusters.shape[1]
+    missing = len(table) - 1
+    for p in range(len(clusters)):
+        weight = weights[p]
+        for i in range(start * m // n_groups, stop * m // n_groups):
+            a = clusters[p, i]
+            if a < missing:
+                for j in range(m):
+                    table[a, clusters[p, j]] += weight
+
+
+@parallel(_count_intersections)
+def count_intersections(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
+    for b in prange(len(blocks)):
+        _count_intersections(blocks[b, 0], blocks[b, 1], *arguments)
+        done[b] = True
+
+
+@compiled
+def _list_entries(
+    table: np.ndarray, starts: np.ndarray, columns: np.ndarray, values: np.ndarray
+) -> None:
+    """Fill the arrays of a CSR matrix. To save a branch, a zero is written and then overwritten."""
+    n_entries = 0
+    for row in range(table.shape[0]):
+        for column in range(table.shape[1]):
+            columns[n_entries] = column
+            values[n_entries] = table[row, column]
+            n_entries += table[row, column] != 0
+        starts[row + 1] = n_entries
+
+
+def as_csr(table: np.ndarray) -> sparse.csr_array:
+    """`csr_array(table)`, without SciPy's slow way through coordinates."""
+    index_type = sparse.get_index_dtype(maxval=table.size)
+    starts = np.zeros(len(table) + 1, index_type)
+    columns = np.empty(table.size, index_type)
+    values = np.empty(table.size)
+    _list_entries(np.ascontiguousarray(table), starts, columns, values)
+    used = slice(starts[-1])
+    return sparse.csr_array((values[used].copy(), columns[used].copy(), starts), table.shape)
