@@ -1,5 +1,7 @@
 """How well each base partition agrees with any other, which tells those at chance."""
 
+import math
+
 import numpy as np
 
 from .ensemble import Ensemble
@@ -11,7 +13,7 @@ MOST_JUDGES = 64  # keeps the time linear in the number of partitions
 def spread(ensemble: Ensemble, most: int) -> np.ndarray:
     """At most so many of the partitions that label any row, evenly spaced."""
     used = np.flatnonzero(ensemble.widths)
-    step = -(-len(used) // most)
+    step = math.ceil(len(used) / most)
     return used[::step]
 
 
@@ -24,9 +26,11 @@ def best_agreements(ensemble: Ensemble, enough: float) -> np.ndarray:
     partitions = np.arange(ensemble.n_partitions)
     best = np.full(ensemble.n_partitions, np.nan)
     for judge in spread(ensemble, MOST_JUDGES):
-        is_open = ~(best >= enough) & (ensemble.widths > 0)
+        has_enough = best >= enough  # false for NaN
+        is_open = ~has_enough & (ensemble.widths > 0)
         # An open judge is compared with all; any other, with the open partitions alone.
-        others = partitions[(is_open | is_open[judge]) & (partitions != judge)]
+        candidates = partitions if is_open[judge] else partitions[is_open]
+        others = candidates[candidates != judge]
         if len(others) == 0:
             break
         aris = count_pairs(ensemble, ensemble.partition(judge), others).ari

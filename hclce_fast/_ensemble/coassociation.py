@@ -92,7 +92,8 @@ def group_products(overlaps: sparse.csr_array, weights: np.ndarray) -> np.ndarra
     """T' diag(weights) T as float32, for the `overlaps` T of the base clusters with some groups."""
     n_groups = overlaps.shape[1]
     groups_met = np.diff(overlaps.indptr)  # by each base cluster
-    values = (overlaps.data * np.repeat(np.sqrt(weights), groups_met)).astype(np.float32)
+    root_weights = np.repeat(np.sqrt(weights), groups_met)
+    values = (overlaps.data * root_weights).astype(np.float32)
     is_dense = DENSE_SHARE * groups_met >= n_groups
 
     halves = np.zeros((n_groups, n_groups), np.float32)

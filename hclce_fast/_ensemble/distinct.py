@@ -1,4 +1,4 @@
-"""Identical rows, found by hashing, and the pass that collects them."""
+"""The distinct rows of a table with their weights, and the passes that collect them."""
 
 from collections.abc import Callable, Iterable
 from functools import partial
@@ -8,71 +8,12 @@ import numpy as np
 
 from .._input.label_index import LabelIndex
 from .._input.rows import Piece, Rows
-from .._runtime.compiling import compiled
-from .._runtime.kernels import read_only
 from .._runtime.limits import require_memory
 from .ensemble import Ensemble
+from .hashing import group_rows
 
 BYTES_PER_LABEL = 40  # of an ensemble, with the tables that the linear methods make of it
 HELD_LABELS = 2**25  # collected before the tables so far are merged
-STEP_BYTES = 2**26  # hashed between two chances for Ctrl-C
-
-
-class Groups(NamedTuple):
-    """The first row of each group of identical rows, in row order, and the group of each row."""
-
-    firsts: np.ndarray
-    inverse: np.ndarray
-
-
-@compiled
-def _group_words(
-    start: int,
-    stop: int,
-    words: np.ndarray,
-    slots: np.ndarray,
-    firsts: np.ndarray,
-    inverse: np.ndarray,
-    n_groups: int,
-) -> int:
-    """Open addressing. Returns the number of groups so far."""
-    mask = np.uint64(len(slots) - 1)
-    for p in range(start, stop):
-        key = np.uint64(0)
-        for j in range(words.shape[1]):
-            key = (key ^ words[p, j]) * np.uint64(0x9E3779B97F4A7C15)
-            key ^= key >> np.uint64(32)
-        slot = key & mask
-        while True:
-            group = slots[slot]
-            if group < 0:
-                group = slots[slot] = n_groups
-                firsts[group] = p
-                n_groups += 1
-                break
-            difference = np.uint32(0)
-            for j in range(words.shape[1]):
-                difference |= words[p, j] ^ words[firsts[group], j]
-            if difference == 0:
-                break
-            slot = (slot + np.uint64(1)) & mask
-        inverse[p] = group
-    return n_groups
-
-
-def group_rows(rows: np.ndarray) -> Groups:
-    """Group the identical rows of an integer array."""
-    data = np.ascontiguousarray(rows).view(np.uint8)
-    if data.shape[1] % 4:
-        data = np.pad(data, ((0, 0), (0, -data.shape[1] % 4)))
-    slots = np.full(2 << len(rows).bit_length(), -1, np.int32)
-    firsts, inverse = np.empty(len(rows), np.int64), np.empty(len(rows), np.int32)
-    words = read_only(data.view(np.uint32))
-    n_groups, step = 0, max(1, STEP_BYTES // (64 + data.shape[1]))
-    for start in range(0, len(rows), step):
-        stop = min(start + step, len(rows))
-        n_groups = _group_words(start, stop, words, slots, firsts, inverse, n_groups)
-    return Groups(firsts[:n_groups], inverse)
 
 
 class Distinct(NamedTuple):
@@ -84,7 +25,8 @@ class Distinct(NamedTuple):
 
     def usable(self, label_index: LabelIndex) -> np.ndarray:
         """Which rows have both a weight and a label."""
-        return (self.counts > 0) & (self.clusters.min(axis=1) < len(label_index.sizes))
+        has_label = self.clusters.min(axis=1) < len(label_index.sizes)
+        return (self.counts > 0) & has_label
 
     def ensemble(self, label_index: LabelIndex, grain: float | None = None) -> Ensemble:
         """The usable rows. Unless `grain` is given, a sample weighs 1, or as the lightest row."""
@@ -98,42 +40,51 @@ def merge_rows(parts: Iterable[Distinct]) -> Distinct:
     """Join tables in order, and merge their identical rows."""
     parts = list(parts)
     clusters = np.concatenate([part.clusters for part in parts])
-    firsts, groups = group_rows(clusters)
-    counts = np.bincount(groups, np.concatenate([part.counts for part in parts]), len(firsts))
-    by_part = np.split(groups, np.cumsum([len(part.counts) for part in parts[:-1]], dtype=int))
-    inverses = [own[part.inverse] for own, part in zip(by_part, parts, strict=True)]
-    return Distinct(clusters[firsts], counts, np.concatenate(inverses))
+    counts = np.concatenate([part.counts for part in parts])
+    groups = group_rows(clusters)
+    merged_counts = np.bincount(groups.inverse, counts, len(groups.firsts))
+    part_ends = np.cumsum([len(part.counts) for part in parts])
+    by_part = np.split(groups.inverse, part_ends[:-1])
+    inverses = [merged[part.inverse] for merged, part in zip(by_part, parts, strict=True)]
+    return Distinct(clusters[groups.firsts], merged_counts, np.concatenate(inverses))
 
 
 def _piece_rows(label_index: LabelIndex, piece: Piece) -> Distinct:
-    firsts, inverse = group_rows(piece.block.codes)
-    counts = np.bincount(inverse, piece.weights if len(piece.weights) else None).astype(float)
-    return Distinct(label_index.clusters(piece.block, firsts), counts, inverse)
+    groups = group_rows(piece.block.codes)
+    weights = piece.weights if len(piece.weights) else None
+    counts = np.bincount(groups.inverse, weights).astype(float)
+    return Distinct(label_index.clusters(piece.block, groups.firsts), counts, groups.inverse)
 
 
 def _weighted_piece_rows(label_index: LabelIndex, most: int, piece: Piece) -> Distinct | None:
-    clusters, counts, inverse = _piece_rows(label_index, piece)
-    # Rows of different codes may still be equal, as -1 and NaN are.
-    found = merge_rows([Distinct(clusters[counts > 0], counts[counts > 0], inverse[:0])])
-    return _merge_few(most, [found])
+    """The piece's distinct rows of positive weight, or None if there are more than `most`."""
+    by_codes = _piece_rows(label_index, piece)
+    has_weight = by_codes.counts > 0
+    no_inverse = np.empty(0, np.int32)
+    weighted = Distinct(by_codes.clusters[has_weight], by_codes.counts[has_weight], no_inverse)
+    merged = merge_rows([weighted])  # rows of different codes may be equal, as -1 and NaN are
+    return merged if len(merged.counts) <= most else None
 
 
 def _merge_few(most: int, parts: Iterable[Distinct | None]) -> Distinct | None:
-    total: list[Distinct] = []
+    """Merge the parts, but give up with None as soon as they have more than `most` rows."""
+    total = None
     for part in parts:
         if part is None:
             return None
-        total = [merge_rows([*total, part]) if total else part]
-        if len(total[0].counts) > most:
+        total = part if total is None else merge_rows([total, part])
+        if len(total.counts) > most:
             return None
-    return total[0]
+    return total
 
 
 def _merge_checked(check: Callable[[int], None], parts: Iterable[Distinct]) -> Distinct:
+    """Merge whenever the labels held have doubled, which keeps the total work linear."""
     held: list[Distinct] = []
     for part in parts:
         held.append(part)
-        if sum(other.clusters.size for other in held) > 2 * held[0].clusters.size + HELD_LABELS:
+        n_labels = sum(other.clusters.size for other in held)
+        if n_labels > 2 * held[0].clusters.size + HELD_LABELS:
             held = [merge_rows(held)]
             check(int(np.count_nonzero(held[0].counts)))
     return merge_rows(held)

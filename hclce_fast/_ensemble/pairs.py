@@ -37,8 +37,8 @@ class PairCounts(NamedTuple):
     def mean_ari(self) -> float:
         """Over the partitions for which the ARI says anything; 1 if there is none."""
         aris = self.ari
-        aris = aris[~np.isnan(aris)]
-        return float(aris.mean()) if len(aris) else 1.0
+        defined = aris[~np.isnan(aris)]
+        return float(defined.mean()) if len(defined) else 1.0
 
 
 @compiled
@@ -52,10 +52,16 @@ def _count_pairs(
     n_base_clusters: int,
     out: np.ndarray,
 ) -> None:
-    """Each row pairs up with those before it. `order` lists the rows label by label."""
-    base_sizes, shared = np.zeros(n_base_clusters + 1), np.zeros(n_base_clusters + 1)
-    totals, label_sizes = np.zeros(len(partitions)), np.zeros(len(partitions))
-    first = 0
+    """Each row pairs up with those before it. `order` lists the rows label by label.
+
+    The columns of `out` are the fields of `PairCounts`.
+    """
+    # The weight of the rows so far:
+    totals = np.zeros(len(partitions))  # that each partition labels
+    base_sizes = np.zeros(n_base_clusters + 1)  # in each base cluster
+    label_sizes = np.zeros(len(partitions))  # `totals`, within the current label
+    shared = np.zeros(n_base_clusters + 1)  # `base_sizes`, within the current label
+    first = 0  # the place at which the current label began
     for place in range(len(order)):
         p = order[place]
         if labels[p] != labels[order[first]]:
@@ -86,9 +92,18 @@ def count_pairs(
     """For `labels` of the rows, with -1 as missing, and these partitions, by default all."""
     partitions = np.arange(ensemble.n_partitions) if partitions is None else partitions
     labels = labels.astype(np.int32, copy=False)
-    keys = labels.astype(np.int16) if labels.max() < 2**15 else labels  # a radix sort, if short
-    order = np.argsort(keys, kind="stable")[np.count_nonzero(labels < 0) :]
-    out = np.zeros((len(partitions), 4))
-    rows = ensemble.clusters, ensemble.counts, ensemble.grain
-    _count_pairs(*rows, labels, order, partitions, ensemble.n_base_clusters, out)
+    keys = labels.astype(np.int16) if labels.max() < 2**15 else labels  # NumPy radix-sorts int16
+    n_missing = np.count_nonzero(labels < 0)
+    order = np.argsort(keys, kind="stable")[n_missing:]
+    out = np.zeros((len(partitions), len(PairCounts._fields)))
+    _count_pairs(
+        ensemble.clusters,
+        ensemble.counts,
+        ensemble.grain,
+        labels,
+        order,
+        partitions,
+        ensemble.n_base_clusters,
+        out,
+    )
     return PairCounts(*out.T)

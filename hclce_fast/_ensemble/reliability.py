@@ -12,7 +12,7 @@ from .._runtime.compiling import compiled
 from .._runtime.kernels import parallel
 from .ensemble import Ensemble
 
-THETA = 0.4
+THETA = 0.4  # the smaller it is, the faster trust falls with entropy
 
 
 @compiled
@@ -29,33 +29,39 @@ def _cluster_entropies(
 ) -> None:
     """Each cluster's entropy in nats under the partitions in `clusters`, over labelled members."""
     n_clusters, m = len(partition_of), clusters.shape[1]
-    shared, totals = np.zeros(n_clusters + 1), np.zeros(n_partitions)
-    met, listed = np.zeros(n_clusters + 1, np.uint32), np.zeros(n_clusters + 1, np.uint32)
+    shared = np.zeros(n_clusters + 1)  # the weight that each cluster shares with cluster a
+    totals = np.zeros(n_partitions)  # the weight of a's members that each partition labels
+    met = np.zeros(n_clusters + 1, np.uint32)  # the first `n_met` are the clusters that meet a
+    listed = np.zeros(n_clusters + 1, np.uint32)  # a + 1 for those that are in `met`
     for a in range(start, stop):
-        first, last, n_met = member_starts[a], member_starts[a + 1], 0
+        first, last = member_starts[a], member_starts[a + 1]
         for e in range(first, last):
             p = member_rows[e]
             count = counts[p]
-            for j in range(3, m, 4):  # as in `count_codes`; only "not assigned" can repeat
-                w, x, y, z = (
-                    clusters[p, j - 3],
-                    clusters[p, j - 2],
-                    clusters[p, j - 1],
-                    clusters[p, j],
-                )
-                old = shared[w], shared[x], shared[y], shared[z]
-                shared[w], shared[x] = old[0] + count, old[1] + count
-                shared[y], shared[z] = old[2] + count, old[3] + count
-            for j in range(m & ~3, m):
+            # Four partitions at a time, all read before any is written, so that the updates
+            # overlap. Only "not assigned" can occur twice among them, and its sum is not used.
+            for j in range(3, m, 4):
+                w, x = clusters[p, j - 3], clusters[p, j - 2]
+                y, z = clusters[p, j - 1], clusters[p, j]
+                old_w, old_x, old_y, old_z = shared[w], shared[x], shared[y], shared[z]
+                shared[w] = old_w + count
+                shared[x] = old_x + count
+                shared[y] = old_y + count
+                shared[z] = old_z + count
+            for j in range(m - m % 4, m):
                 shared[clusters[p, j]] += count
-        if (last - first) * m > n_clusters:  # list the clusters met, the cheaper way
+        # List the clusters met, from all clusters or from the members' labels, whichever are
+        # fewer. To save a branch, each is written, and kept only if `n_met` then moves on.
+        n_met = 0
+        if (last - first) * m > n_clusters:
             for b in range(n_clusters):
                 met[n_met] = b
                 n_met += shared[b] > 0
         else:
             for e in range(first, last):
                 for j in range(m):
-                    b = met[n_met] = clusters[member_rows[e], j]
+                    b = clusters[member_rows[e], j]
+                    met[n_met] = b
                     n_met += listed[b] != a + 1 and b < n_clusters
                     listed[b] = a + 1
         for t in range(n_met):
@@ -87,7 +93,8 @@ def reliability(ensemble: Ensemble, judges: np.ndarray | None = None) -> np.ndar
         2.0 * ensemble.clusters.size * len(judges),
         ensemble.clusters.take(judges, axis=1),
         ensemble.counts,
-        *ensemble.members,
+        ensemble.members.starts,
+        ensemble.members.rows,
         ensemble.partition_of,
         ensemble.n_partitions,
         entropies,

@@ -16,23 +16,30 @@ def partition_nmi(overlaps: sparse.csr_array, partition_of: np.ndarray, m: int) 
     """Each partition's NMI (Eq. 26) with the consensus over the samples it labels; NaN if none."""
     table = overlaps.tocoo()
     labelled = _by_partition(table, partition_of, m)
-    totals, owners = labelled.sum(axis=1), partition_of[table.row]
+    totals = labelled.sum(axis=1)
+    owners = partition_of[table.row]  # the partition of each entry
     with np.errstate(invalid="ignore", divide="ignore"):
-        joint = np.bincount(owners, entr(table.data / totals[owners]), m)
-        own = np.bincount(partition_of, entr(overlaps.sum(axis=1) / totals[partition_of]), m)
-        both = own + entr(labelled / totals[:, None]).sum(axis=1)
-        return np.where(both < 1e-12, 1.0, np.clip(2 * (both - joint) / both, 0, 1))
+        joint_shares = table.data / totals[owners]
+        base_shares = overlaps.sum(axis=1) / totals[partition_of]
+        consensus_shares = labelled / totals[:, None]
+        joint_entropy = np.bincount(owners, entr(joint_shares), m)
+        base_entropy = np.bincount(partition_of, entr(base_shares), m)
+        entropy_sum = base_entropy + entr(consensus_shares).sum(axis=1)
+        mutual_information = entropy_sum - joint_entropy
+        nmi = np.clip(2 * mutual_information / entropy_sum, 0, 1)
+    return np.where(entropy_sum < 1e-12, 1.0, nmi)  # one cluster on both sides is a full match
 
 
 def cluster_jaccard(overlaps: sparse.csr_array, partition_of: np.ndarray, m: int) -> np.ndarray:
     """Each consensus cluster's best Jaccard index with a base cluster, averaged over partitions."""
     table = overlaps.tocoo()
     labelled = _by_partition(table, partition_of, m)
-    cells = partition_of[table.row], table.col
-    unions = overlaps.sum(axis=1)[table.row] + labelled[cells] - table.data
+    places = partition_of[table.row], table.col
+    unions = overlaps.sum(axis=1)[table.row] + labelled[places] - table.data
     best = np.zeros_like(labelled)
-    np.maximum.at(best, cells, table.data / unions)
-    return np.minimum(best.sum(axis=0) / (labelled > 0).sum(axis=0), 1.0)
+    np.maximum.at(best, places, table.data / unions)
+    n_labelling = (labelled > 0).sum(axis=0)  # the partitions that label any member
+    return np.minimum(best.sum(axis=0) / n_labelling, 1.0)
 
 
 def cluster_support(overlaps: sparse.csr_array, sizes: np.ndarray, m: int) -> np.ndarray:

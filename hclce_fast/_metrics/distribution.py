@@ -36,7 +36,8 @@ class Distribution(NamedTuple):
 
     def pac(self, lower: float = AMBIGUOUS[0], upper: float = AMBIGUOUS[1]) -> float:
         """F(upper) - F(lower). The bounds are rounded as M is, so that 1 run in 10 equals 0.1."""
-        return self._mean((self.values > np.float32(lower)) & (self.values <= np.float32(upper)))
+        is_ambiguous = (self.values > np.float32(lower)) & (self.values <= np.float32(upper))
+        return self._mean(is_ambiguous)
 
     def area(self) -> float:
         """The area under F from 0 to 1, which is 1 minus the mean of M."""

@@ -10,11 +10,10 @@ from scipy.optimize import linear_sum_assignment
 
 from .._align import best_match
 from .._ensemble.scores import partition_nmi
-from .._input.containers import as_table, code_vector
-from .._input.frames import unwrap
+from .._input.containers import as_table, code_vector, open_rows
+from .._input.frames import column_names, unwrap
 from .._input.ids import in_order_of
-from .._input.label_index import LabelIndex
-from .._input.reading import read_labels
+from .._input.label_index import LabelIndex, index_labels
 from .._input.rows import Piece
 from .._input.values import MissingLabel, canonical, is_missing
 
@@ -91,7 +90,9 @@ def nmi_with_runs(labels: Any, found: Any, missing_label: MissingLabel) -> np.nd
     """Each run's NMI with `found`, over the samples that it labels; NaN if it labels none."""
     table = as_table(labels)
     classes = classes_for(table, found, "found")
-    source = read_labels(table, missing_label=missing_label)
-    count = partial(_count_overlaps, source.label_index, classes)
-    overlaps = source.rows.reduce(count, partial(reduce, add))
-    return partition_nmi(overlaps[:-1], source.label_index.partition_of, table.shape[1])
+    # Not `read_labels`, which doubts a wide table: the length of `found` has settled its layout.
+    rows = open_rows(table)
+    label_index = index_labels(rows, column_names(table), missing_label)
+    add_up = partial(reduce, add)
+    overlaps = rows.reduce(partial(_count_overlaps, label_index, classes), add_up)
+    return partition_nmi(overlaps[:-1], label_index.partition_of, table.shape[1])

@@ -59,7 +59,7 @@ def item_means(matrix: ConsensusMatrix, members: list[np.ndarray], seed: int) ->
             members = [rng.permutation(samples)[:ESTIMATE_MEMBERS] for samples in members]
         sums = _sums_by_strips(matrix, members)
 
-    diagonal = np.count_nonzero(is_labelled, axis=1)[matrix.row_of] > 0
+    diagonal = np.count_nonzero(is_labelled, axis=1)[matrix.row_of] > 0  # 1 if any run labels it
     with np.errstate(invalid="ignore"):
         for cluster, samples in enumerate(members):
             others = sums[samples, cluster] - diagonal[samples]

@@ -25,6 +25,8 @@ class Rule(Protocol):
 
 
 class Labeller(NamedTuple):
+    """A rule, and the way from a block's raw labels to the base clusters that the rule knows."""
+
     label_index: LabelIndex  # of the table as it was given
     columns: np.ndarray  # those that the rule reads; one may be there several times
     numbers: np.ndarray  # the rule's number for each base cluster of `label_index.select(columns)`
@@ -53,10 +55,12 @@ class Labeller(NamedTuple):
         """The block's rows, as the rule reads them."""
         label_index = self.label_index
         if not np.array_equal(self.columns, np.arange(len(block.values))):
-            label_index, block = label_index.select(self.columns), block.select(self.columns)
+            label_index = label_index.select(self.columns)
+            block = block.select(self.columns)
         return Coded(block.codes, block.starts, self.numbers[label_index.table(block)])
 
     def label(self, block: Block, confident: bool = False) -> tuple[np.ndarray, ...]:
+        """`Rule.label`, for a block."""
         outputs = self.rule.label(self.coded(block), confident)
         labels = outputs[0]
         if len(self.left_out) and labels.min() < 0:

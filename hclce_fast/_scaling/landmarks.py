@@ -14,8 +14,12 @@ from .._runtime.limits import require_memory
 
 BYTES_PER_PAIR = 24  # of landmarks, in the matrices that are made of them
 TILE_ROWS = 256  # compared at a time
-ENOUGH_LABELS = 64  # a row, to find its cell; the clustering then sees all partitions
+ENOUGH_LABELS = 64  # of a row are enough to find its cell; the clustering then sees them all
 BATCH_SHARE = 0.2  # each batch adds this share to the landmarks so far
+LEAST_CHANCE = 0.1  # a row whose labels all lie in a landmark's is at distance 0, and may be needed
+LEAST_SHARE = 1e-15  # of the total weight, that a row of the sample is given
+N_BYTE_LABELS = 254  # the bytes 1 to 254 stand for base clusters, and 0 for a missing label
+NO_MATCH = 255  # a landmark's missing label, which must not agree with a row's
 
 
 class Landmarks(NamedTuple):
@@ -35,6 +39,7 @@ class Landmarks(NamedTuple):
 
     @property
     def drawn(self) -> bool:
+        """Whether the landmarks are only some of the sample's rows."""
         return len(self.rows) < self.sample.n_rows
 
 
@@ -48,7 +53,11 @@ def _find_nearest(
     best: np.ndarray,
     nearest: np.ndarray,
 ) -> None:
-    """Update each row's most agreements with any landmark. Byte 0 is missing, and never agrees."""
+    """Update each row's `nearest` landmark, and in `best` the labels that it shares with it.
+
+    `tiles[s, j, t]` is the byte of row t of tile s in partition j. `landmarks` are numbered from
+    `first`.
+    """
     _, m, width = tiles.shape
     agreed = np.empty(width, np.int16)
     for s in range(start, stop):
@@ -56,18 +65,15 @@ def _find_nearest(
             for t in range(width):
                 agreed[t] = 0
             for j in range(0, m, 4):  # m is padded; four bytes are added up before they widen
-                a, b, c, d = (
-                    landmarks[k, j],
-                    landmarks[k, j + 1],
-                    landmarks[k, j + 2],
-                    landmarks[k, j + 3],
-                )
+                a, b = landmarks[k, j], landmarks[k, j + 1]
+                c, d = landmarks[k, j + 2], landmarks[k, j + 3]
                 for t in range(width):
                     pair = np.uint8(tiles[s, j, t] == a) + np.uint8(tiles[s, j + 1, t] == b)
                     other = np.uint8(tiles[s, j + 2, t] == c) + np.uint8(tiles[s, j + 3, t] == d)
                     agreed[t] += np.uint8(pair + other)
-            for t in range(width):
-                nearest[s, t] += (first + k - nearest[s, t]) * (agreed[t] > best[s, t])
+            for t in range(width):  # no branches, so that the loop is vectorised
+                is_nearer = agreed[t] > best[s, t]
+                nearest[s, t] += (first + k - nearest[s, t]) * is_nearer
                 best[s, t] = agreed[t] if agreed[t] > best[s, t] else best[s, t]
 
 
@@ -86,8 +92,7 @@ def _add_up_chances(
     total = 0.0
     for p in range(len(weights)):
         distance = n_labels[p] - most_shared[p]
-        # A row whose labels all lie in a landmark's has the distance 0, and may still be needed.
-        total += weights[p] * (distance * distance + 0.1)
+        total += weights[p] * (distance * distance + LEAST_CHANCE)
         totals[p] = total
 
 
@@ -96,8 +101,11 @@ def _as_bytes(ensemble: Ensemble) -> np.ndarray:
 
     Two clusters of a partition with over 254 may pass for one here, and only here.
     """
-    byte_of = np.append(np.arange(ensemble.n_base_clusters) % 254 + 1, 0).astype(np.uint8)
-    padding = (0, -ensemble.n_rows % TILE_ROWS), (0, -ensemble.n_partitions % 4)
+    cluster_bytes = 1 + np.arange(ensemble.n_base_clusters) % N_BYTE_LABELS
+    byte_of = np.append(cluster_bytes, 0).astype(np.uint8)
+    extra_rows = -ensemble.n_rows % TILE_ROWS
+    extra_columns = -ensemble.n_partitions % 4
+    padding = (0, extra_rows), (0, extra_columns)
     return np.pad(byte_of.take(ensemble.clusters), padding)
 
 
@@ -107,7 +115,8 @@ def _draw(ensemble: Ensemble, n_landmarks: int, seed: int) -> tuple[np.ndarray, 
     They are drawn in growing batches, with a chance of weight times squared distance to the nearest
     so far. The distance counts a row's labels that the landmark does not share.
     """
-    n_rows, table = ensemble.n_rows, _as_bytes(ensemble)
+    n_rows = ensemble.n_rows
+    table = _as_bytes(ensemble)
     tiles = table.reshape(-1, TILE_ROWS, table.shape[1]).swapaxes(1, 2).copy()
     n_labels = (tiles > 0).sum(axis=1, dtype=np.int16).ravel()[:n_rows]
     most_shared = np.full((len(tiles), TILE_ROWS), -1, np.int16)
@@ -115,11 +124,13 @@ def _draw(ensemble: Ensemble, n_landmarks: int, seed: int) -> tuple[np.ndarray, 
 
     rng = np.random.default_rng(seed)
     rows = np.empty(0, np.int64)
-    undrawn_weights, totals = ensemble.counts.copy(), np.cumsum(ensemble.counts)
+    undrawn_weights = ensemble.counts.copy()
+    totals = np.cumsum(ensemble.counts)  # the running sum of the rows' chances
     while len(rows) < n_landmarks:
         size = min(1 + int(BATCH_SHARE * len(rows)), n_landmarks - len(rows))
-        batch = np.unique(np.searchsorted(totals, (1 - rng.random(size)) * totals[-1]))
-        drawn = np.where(table[batch] > 0, table[batch], np.uint8(255))  # 255 matches no row
+        targets = (1 - rng.random(size)) * totals[-1]  # never 0, which could draw a row again
+        batch = np.unique(np.searchsorted(totals, targets))
+        drawn = np.where(table[batch] > 0, table[batch], np.uint8(NO_MATCH))
         work = table.size * len(batch) / 8
         find_nearest(len(tiles), work, tiles, drawn, len(rows), most_shared, nearest)
         rows = np.append(rows, batch)
@@ -133,32 +144,43 @@ def _gather_strays(sample: Ensemble, rows: np.ndarray, nearest: np.ndarray) -> n
 
     In any other, many such strays would add up to what looks like a group.
     """
-    is_shared = sample.clusters == sample.clusters[rows].take(nearest, axis=0)
-    is_stray = ~(is_shared & (sample.clusters < sample.n_base_clusters)).any(axis=1)
+    is_equal = sample.clusters == sample.clusters[rows].take(nearest, axis=0)
+    is_shared = is_equal & (sample.clusters < sample.n_base_clusters)
+    is_stray = ~is_shared.any(axis=1)
     heaviest = np.bincount(nearest, sample.counts * ~is_stray).argmax()
     return np.where(is_stray, heaviest, nearest)
 
 
 def _thinned(sample: Ensemble) -> Ensemble:
     """The sample under just enough partitions, or under all if a row would have no label left."""
-    step = int(sample.sizes.sum() // ENOUGH_LABELS)
-    if step < 2 or sample.clusters[:, ::step].min(axis=1).max() == sample.n_base_clusters:
+    labels_per_row = sample.sizes.sum()  # as the rows' weights sum to 1
+    step = int(labels_per_row // ENOUGH_LABELS)
+    if step < 2:
         return sample
-    return sample.every_nth_partition(step)
+    keeps_a_label = sample.clusters[:, ::step].min(axis=1) < sample.n_base_clusters
+    return sample.every_nth_partition(step) if keeps_a_label.all() else sample
 
 
 def choose_landmarks(sample: Ensemble, n_landmarks: int, seed: int) -> Landmarks:
     """Draw `n_landmarks` of the sample's rows, or take all if it has no more."""
-    n_landmarks, total = min(n_landmarks, sample.n_rows), sample.counts.sum()
+    n_landmarks = min(n_landmarks, sample.n_rows)
     require_memory(BYTES_PER_PAIR * n_landmarks**2, f"Clustering {n_landmarks:,} landmarks")
-    sample = replace(
-        sample, counts=np.maximum(sample.counts / total, 1e-15), grain=sample.grain / total
+    total = sample.counts.sum()
+    shares = np.maximum(sample.counts / total, LEAST_SHARE)
+    scaled = replace(sample, counts=shares, grain=sample.grain / total)
+    if n_landmarks == scaled.n_rows:
+        rows = nearest = np.arange(n_landmarks)
+    else:
+        thinned = _thinned(scaled)
+        rows, closest = _draw(thinned, n_landmarks, seed)
+        nearest = _gather_strays(thinned, rows, closest)
+        nearest[rows] = np.arange(n_landmarks)  # even in a tie, a landmark is in its own cell
+    cell_weights = np.bincount(nearest, shares)
+    return Landmarks(
+        sample=scaled,
+        total=total,
+        rows=rows,
+        nearest=nearest,
+        ensemble=scaled.take(rows, cell_weights),
+        cells=scaled.overlaps(nearest, n_landmarks),
     )
-    rows = nearest = np.arange(n_landmarks)
-    if n_landmarks < sample.n_rows:
-        seen = _thinned(sample)
-        rows, nearest = _draw(seen, n_landmarks, seed)
-        nearest = _gather_strays(seen, rows, nearest)
-        nearest[rows] = np.arange(n_landmarks)
-    ensemble = sample.take(rows, np.bincount(nearest, sample.counts))
-    return Landmarks(sample, total, rows, nearest, ensemble, sample.overlaps(nearest, n_landmarks))

@@ -49,7 +49,8 @@ class Leaves(NamedTuple):
 
     def finder(self, labeller: Labeller, names: np.ndarray) -> partial[tuple[np.ndarray]]:
         """A block function that gives each row `names[its leaf]`."""
-        by_cluster, cells = [], self.cells.tocsc()
+        cells = self.cells.tocsc()
+        by_cluster = []
         for label in range(labeller.rule.n_labels):
             leaves = np.flatnonzero(self.labels == label)
             rule = Profiles.by_cosine(cells[:, leaves].tocsr(), self.weights)

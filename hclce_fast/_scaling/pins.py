@@ -23,14 +23,16 @@ def _find_pins(
     labels: np.ndarray,
     out: np.ndarray,
 ) -> None:
+    """Add up each row's key from `keys`, which are by code, and look for it in `row_keys`."""
     for p in range(start, stop):
         key = np.uint64(0)
         for j in range(codes.shape[1]):
             key += keys[starts[j] + codes[p, j]]
         low, size = 0, len(row_keys)
         while size > 1:  # bisection without branches
-            low += (size // 2) * (row_keys[low + size // 2] <= key)
-            size -= size // 2
+            half = size // 2
+            low += half * (row_keys[low + half] <= key)
+            size -= half
         out[p] = labels[low] if row_keys[low] == key else NOT_PINNED
 
 
@@ -67,9 +69,17 @@ class Pins(NamedTuple):
         if len(self.labels) == 0:
             return np.empty(0, np.int32)
         found = np.empty(len(rows.codes), np.int32)
-        # Unpickled arrays may be read-only, and a kernel is compiled once for each kind.
-        pins = self.keys[rows.table], read_only(self.row_keys), read_only(self.labels)
-        find_pins(len(found), rows.codes.size, read_only(rows.codes), rows.starts, *pins, found)
+        find_pins(
+            len(found),
+            rows.codes.size,
+            read_only(rows.codes),
+            rows.starts,
+            self.keys[rows.table],
+            # Unpickled arrays may be read-only, and a kernel is compiled once for each kind.
+            read_only(self.row_keys),
+            read_only(self.labels),
+            found,
+        )
         return found
 
     def apply(self, rows: Coded, labels: np.ndarray) -> np.ndarray:

@@ -13,12 +13,15 @@ from .._runtime.limits import require_memory
 from .pins import Pins
 from .row_kernels import LEAST_SUPPORT, label_rows
 
-GATHERED = 2**22  # scores: a block with more, most of them for unused codes, is recoded
-SPECK_SHARE = 0.1  # a base cluster below this share of the usual size is a speck
+GATHERED = 2**22  # the most scores that are gathered by code, if most codes are unused
+SPECK_SHARE = 0.1  # a base cluster below this share of the usual size in its run is a speck
 
 
 def _support(ensemble: Ensemble, overlaps: sparse.coo_array, label_sizes: np.ndarray) -> np.ndarray:
-    """1 for each base cluster, and less for a speck beside both its partition and its cluster."""
+    """How much each base cluster counts as evidence: 1, or less for a speck.
+
+    A speck still counts in full if its home, the consensus cluster of its members, is small too.
+    """
     weighted_sizes = overlaps.data * label_sizes[overlaps.col]
     home_sizes = np.bincount(overlaps.row, weighted_sizes, overlaps.shape[0]) / ensemble.sizes
     usual_sizes = np.minimum(home_sizes, ensemble.usual_sizes[ensemble.partition_of])
@@ -82,7 +85,8 @@ class Profiles(NamedTuple):
         weighted_means = means / base_shares[table.row]
         squared_norms = np.bincount(table.col, weighted_means * means)
         support = _support(ensemble, table, label_sizes)
-        # An offset is paid by the label, so that a row with few labels is not far from everything.
+        # A row pays the offset once for each label that it has, in proportion to the support.
+        # Otherwise a row with few labels would be far from every cluster.
         offsets = squared_norms / (2 * support @ base_shares)
         rule = cls.holding(table, weighted_means, support)
         scales = squared_norms**-0.5
@@ -103,14 +107,18 @@ class Profiles(NamedTuple):
 
     def label(self, rows: Coded, confident: bool = False) -> tuple[np.ndarray, ...]:
         n_codes, n_columns = len(rows.table), self.scores.shape[1]
-        if n_codes > 2 * len(self.scores) and n_codes * n_columns > GATHERED:
+        is_mostly_unused = n_codes > 2 * len(self.scores)
+        if is_mostly_unused and n_codes * n_columns > GATHERED:
+            # Let the base clusters be their own codes.
             rows = Coded(rows.clusters(), np.zeros_like(rows.starts), np.arange(len(self.scores)))
-        n_rows, scores = len(rows.codes), self._scores_by_code(rows.table)
+        n_rows = len(rows.codes)
+        scores = self._scores_by_code(rows.table)
         labels = np.empty(n_rows, np.int32)
         confidence = np.empty(n_rows if confident else 0, np.float32)
+        work = rows.codes.size * (1 + len(scores)) / 2
         label_rows(
             n_rows,
-            rows.codes.size * (1 + len(scores)) / 2,
+            work,
             read_only(rows.codes),
             rows.starts,
             scores,
@@ -143,5 +151,6 @@ def settle(
     before = np.bincount(labels, sample.counts)
     after = np.bincount(moved, sample.counts, rule.n_labels)
     has_shrunk = (after < np.minimum(before, least)).any()
-    lacks_landmark = not np.bincount(moved[landmark_rows], minlength=rule.n_labels).all()
+    n_landmarks = np.bincount(moved[landmark_rows], minlength=rule.n_labels)
+    lacks_landmark = (n_landmarks == 0).any()
     return Settled(rule, labels if has_shrunk or lacks_landmark else moved)

@@ -39,13 +39,14 @@ def results_of(rows: Rows, labeller: Labeller, sample: Ensemble, found: np.ndarr
     warn_if_unlabelled(labels)
     n_clusters = labeller.rule.n_labels
     overlaps = sample.overlaps(found, n_clusters)
+    sizes = np.bincount(found, sample.counts)
     return Results(
-        labels,
-        confidence,
-        n_clusters,
-        cluster_jaccard(overlaps, sample.partition_of, sample.n_partitions),
-        cluster_support(overlaps, np.bincount(found, sample.counts), sample.n_partitions),
-        partition_nmi(overlaps, sample.partition_of, sample.n_partitions),
+        labels=labels,
+        confidence=confidence,
+        n_clusters=n_clusters,
+        cluster_stability=cluster_jaccard(overlaps, sample.partition_of, sample.n_partitions),
+        cluster_support=cluster_support(overlaps, sizes, sample.n_partitions),
+        partition_quality=partition_nmi(overlaps, sample.partition_of, sample.n_partitions),
     )
 
 

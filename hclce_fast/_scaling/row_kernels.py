@@ -21,8 +21,8 @@ from .._runtime.lanes import (
     where,
 )
 
-RUN_ROWS = 64  # labelled together, a multiple of 4
-LEAST_SUPPORT = 1e-30  # marks a label as known, as a row with no known label gets -1
+BATCH_ROWS = 64  # labelled together, a multiple of 4
+LEAST_SUPPORT = 1e-30  # above 0, since only a row without any known label may get -1
 
 
 @inlined
@@ -30,7 +30,8 @@ def _add_scores(rows: np.ndarray, starts: np.ndarray, scores: np.ndarray, sums: 
     """Each row's sum of `LANES` scores; four rows at a time, so that their additions overlap."""
     last = len(rows) - 1
     for i in range(0, len(rows), 4):
-        w, x, y, z = rows[i], rows[min(i + 1, last)], rows[min(i + 2, last)], rows[min(i + 3, last)]
+        w, x = rows[i], rows[min(i + 1, last)]  # past the end, the last row is repeated
+        y, z = rows[min(i + 2, last)], rows[min(i + 3, last)]
         a = b = c = d = repeat(np.float32(0))
         for j in range(len(w)):
             first, width = np.uint64(starts[j]), np.uint64(LANES)
@@ -62,33 +63,42 @@ def _label_rows(
 
     `forced` and `confidence` may be empty.
     """
-    n_groups, zero = -(-n_labels // LANES), np.float32(0)
-    sums = lane_table(len(scores) * RUN_ROWS)
-    for first in range(start, stop, RUN_ROWS):
-        rows = codes[first : min(first + RUN_ROWS, stop)]
+    zero = np.float32(0)
+    n_groups = (n_labels + LANES - 1) // LANES
+    support_group = n_labels // LANES  # the support's column follows those of the labels
+    support_lane = np.uint64(n_labels % LANES)
+    sums = lane_table(len(scores) * BATCH_ROWS)
+    for first in range(start, stop, BATCH_ROWS):
+        rows = codes[first : min(first + BATCH_ROWS, stop)]
         for g in range(len(scores)):
-            _add_scores(rows, starts, scores[g], sums[g * RUN_ROWS :])
+            _add_scores(rows, starts, scores[g], sums[g * BATCH_ROWS :])
         for i in range(len(rows)):
-            p, label, best = np.uint64(first + i), 0, np.float32(-np.inf)
-            support = sums[np.uint64(n_labels // LANES * RUN_ROWS + i), np.uint64(n_labels % LANES)]
+            p = np.uint64(first + i)
+            support = sums[np.uint64(support_group * BATCH_ROWS + i), support_lane]
+            label = 0
+            best = np.float32(-np.inf)
             for g in range(n_groups):
                 shifts = load(offsets, g * LANES) * max(support, np.float32(LEAST_SUPPORT))
-                lanes = load(sums, (g * RUN_ROWS + i, 0)) - shifts
+                lanes = load(sums, (g * BATCH_ROWS + i, 0)) - shifts
                 top = largest(lanes)
                 if top > best:
-                    label, best = g * LANES + first_lane(~above(top, lanes)), top
+                    is_top = ~above(top, lanes)
+                    label = g * LANES + first_lane(is_top)
+                    best = top
             if len(forced) and forced[p] >= 0:
                 label = forced[p]
             labels[p] = label if support > 0 else -1
             if len(confidence):
                 own = others = repeat(zero)
                 for g in range(n_groups):
-                    lanes = load(sums, (g * RUN_ROWS + i, 0)) * load(scales, g * LANES)
-                    bit = (label // LANES == g) << (label % LANES)
-                    own, others = where(bit, lanes, own), larger(where(bit, zero, lanes), others)
-                top, other = largest(own), largest(others)
+                    lanes = load(sums, (g * BATCH_ROWS + i, 0)) * load(scales, g * LANES)
+                    own_lane = (label // LANES == g) << (label % LANES)  # a mask of one bit, or 0
+                    own = where(own_lane, lanes, own)
+                    others = larger(where(own_lane, zero, lanes), others)
+                cosine = largest(own)
+                rival = largest(others)
                 share = support / np.float32(codes.shape[1])
-                confidence[p] = (top - other) / top * share if top > other else zero
+                confidence[p] = (cosine - rival) / cosine * share if cosine > rival else zero
 
 
 @parallel(_label_rows)

@@ -19,7 +19,9 @@ from .._runtime.limits import require_memory
 SAMPLE_ROWS = 16_384
 SAMPLE_PER_LANDMARK = 8
 CACHED_BASE_CLUSTERS = 2**16  # tables over more of them outgrow the cache
-FEW_ROWS = 4  # times the sample: so few are first merged, as that needs no seed and costs little
+# Up to this many times the sample's size, equal rows are merged first: that costs little, and
+# may make a random sample needless.
+FEW_ROWS = 4
 
 
 @compiled
@@ -65,16 +67,21 @@ def cluster_shares(label_index: LabelIndex, size: int) -> np.ndarray:
     Half of the sample is spread evenly over the labels, and half over the base clusters.
     """
     widths = label_index.widths
-    by_cluster = 1 / (np.count_nonzero(widths) * np.repeat(widths, widths) * label_index.sizes)
-    return np.append(size / 2 * (1 / label_index.sizes.sum() + by_cluster), 0.0)
+    n_used = np.count_nonzero(widths)
+    by_label = 1 / label_index.sizes.sum()
+    by_cluster = 1 / (n_used * np.repeat(widths, widths) * label_index.sizes)
+    shares = size / 2 * (by_label + by_cluster)
+    return np.append(shares, 0.0)  # a missing label adds nothing
 
 
 def _sample_piece(label_index: LabelIndex, shares: np.ndarray, seed: int, piece: Piece) -> Distinct:
     """The drawn rows, each with its weight over its chance."""
-    codes, starts = read_only(piece.block.codes), piece.block.starts
+    codes = read_only(piece.block.codes)
+    starts = piece.block.starts
     table = label_index.table(piece.block)
     code_shares = shares[table]
-    ceiling = 1.001 * np.maximum.reduceat(code_shares, starts[:-1]).sum()
+    largest_shares = np.maximum.reduceat(code_shares, starts[:-1])  # in each column
+    ceiling = 1.001 * largest_shares.sum()  # with room for rounding
     key = np.uint64((seed << 32) + piece.first_row)
     n_rows, n_columns = codes.shape
     is_drawn = np.zeros(n_rows, bool)
@@ -89,7 +96,10 @@ def _sample_piece(label_index: LabelIndex, shares: np.ndarray, seed: int, piece:
 
 
 def _concatenate(parts: Iterable[Distinct]) -> Distinct:
-    return Distinct(*map(np.concatenate, zip(*parts, strict=True)))
+    held = list(parts)
+    clusters = np.concatenate([part.clusters for part in held])
+    counts = np.concatenate([part.counts for part in held])
+    return Distinct(clusters, counts, inverse=np.empty(0, np.int32))
 
 
 def sample_rows(rows: Rows, label_index: LabelIndex, size: int, seed: int) -> Distinct:
@@ -100,7 +110,10 @@ def sample_rows(rows: Rows, label_index: LabelIndex, size: int, seed: int) -> Di
 
 
 def _as_ensemble(found: Distinct, label_index: LabelIndex, grain: float | None = None) -> Ensemble:
-    """With many base clusters, similar rows are put side by side, which numbers those alike."""
+    """With many base clusters, similar rows are first put side by side.
+
+    Base clusters are numbered by first row, so those that meet then lie close in every table.
+    """
     if len(label_index.sizes) > CACHED_BASE_CLUSTERS:
         order = np.argsort(found.clusters.min(axis=1), kind="stable")
         found = Distinct(found.clusters[order], found.counts[order], found.inverse)
@@ -128,6 +141,9 @@ def summarise(
         sample = sample_rows(rows, label_index, size, seed)
         if len(sample.counts) > n_landmarks:
             return _as_ensemble(sample, label_index, grain)
-    if distinct := few_distinct_rows(rows, label_index, 2 * size):
+    distinct = few_distinct_rows(rows, label_index, 2 * size)
+    if distinct is not None:
         return _as_ensemble(distinct, label_index)
-    return _as_ensemble(sample or sample_rows(rows, label_index, size, seed), label_index, grain)
+    if sample is None:
+        sample = sample_rows(rows, label_index, size, seed)
+    return _as_ensemble(sample, label_index, grain)

@@ -7,13 +7,9 @@ from scipy import sparse
 
 from hclce_fast._ensemble import ensemble as ensemble_module
 from hclce_fast._ensemble.coassociation import group_products, mean_co_association
-from hclce_fast._ensemble.distinct import group_rows
+from hclce_fast._ensemble.hashing import group_rows
+from hclce_fast._ensemble.pooling import pool_columns, pool_rows
 from hclce_fast._ensemble.reliability import reliability
-from hclce_fast._input.containers import open_rows
-from hclce_fast._input.label_index import index_labels
-from hclce_fast._scaling.landmarks import choose_landmarks
-from hclce_fast._scaling.profiles import Profiles
-from hclce_fast._scaling.sampling import cluster_shares, sample_rows
 from hclce_fast.datasets import make_ensemble
 
 from .. import naive
@@ -63,78 +59,32 @@ def test_products_between_groups(case):
         assert_allclose(group_products(table, weights), expected, rtol=1e-5)
 
 
-def test_landmarks_start_from_the_nearest_rows(case):
-    _, ensemble, _, _ = case
-    found = choose_landmarks(ensemble, 30, seed=0)
-    rows, nearest = found.rows, found.nearest
-    assert len(set(rows)) == 30 and np.array_equal(nearest[rows], np.arange(30))
-    agreed = (ensemble.membership @ ensemble.membership[rows].T).toarray()
-    assert np.array_equal(agreed[np.arange(len(nearest)), nearest], agreed.max(axis=1))
-    assert_allclose(found.ensemble.counts * found.total, np.bincount(nearest, ensemble.counts))
-
-
-@pytest.mark.parametrize("c", [2, 15, 16, 17, 33])
-def test_profiles_score_by_cosine(case, c):
-    _, ensemble, _, _ = case
-    rng, rows = np.random.default_rng(c), ensemble.membership.toarray()
-    table, weights = rng.random((ensemble.n_base_clusters, c)), rng.random(ensemble.n_base_clusters)
-    scores = rows * weights @ table / np.sqrt(weights @ table**2)
-    profiles = Profiles.by_cosine(sparse.csr_array(table), weights)
-    labels, confidence = profiles.label(ensemble.coded, confident=True)
-    assert np.array_equal(labels, scores.argmax(axis=1))
-    margins = 1 - np.sort(scores)[:, -2] / scores.max(axis=1)
-    assert_allclose(confidence, margins * rows.sum(axis=1) / ensemble.n_partitions, atol=1e-5)
-    wanted = rng.integers(c, size=len(rows))
-    assert np.array_equal(
-        profiles.pinned(ensemble.clusters, wanted).label(ensemble.coded)[0], wanted
-    )
-
-
-@pytest.mark.parametrize("c", [2, 16, 33])
-def test_profiles_score_by_distance(c):
-    rng = np.random.default_rng(c)
-    ensemble = read_ensemble(rng.integers(5, size=(400, 7)))[0]
-    rows, groups = ensemble.membership.toarray(), np.arange(ensemble.n_rows) % c
-    means = np.array([np.average(rows, 0, ensemble.counts * (groups == k)) for k in range(c)])
-    distances = (rows[:, None] - means) ** 2 @ ensemble.sizes**-1.0
-    found = Profiles.by_distance(ensemble, groups).label(ensemble.coded)[0]
-    assert_allclose(distances[np.arange(len(rows)), found], distances.min(axis=1), rtol=1e-5)
-
-
-def test_label_index_and_sample():
-    rng = np.random.default_rng(0)
-    labels = np.column_stack([np.arange(4000) % 50, np.arange(4000) // 50])
-    labels[:3, 0], weights = (
-        [50, 51, 52],
-        rng.integers(0, 4, 4000).astype(float) + (labels[:, 1] == 0),
-    )
-    rows = open_rows(labels, weights)
-    label_index = index_labels(rows, [0, 1])
-    assert_allclose(label_index.sizes, np.concatenate([np.bincount(j, weights) for j in labels.T]))
-
-    shares, seed = cluster_shares(label_index, 500), 7
-    clusters = labels + label_index.starts[:2]
-    chances = np.minimum(weights * shares[clusters].sum(axis=1), 1)
-    bits = (np.arange(4000, dtype=np.uint64) + (seed << 32)) * np.uint64(0x9E3779B97F4A7C15)
-    bits = (bits ^ bits >> 30) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ bits >> 27) * np.uint64(0x94D049BB133111EB)
-    kept = bits / 2.0**64 < chances
-    sample = sample_rows(rows, label_index, 500, seed)
-    assert np.array_equal(sample.clusters, clusters[kept]) and kept[:3].all()
-    assert_allclose(sample.counts, weights[kept] / chances[kept])
-    assert 400 < kept.sum() < 600 and abs(sample.counts.sum() / weights.sum() - 1) < 0.15
-
-
 def test_distinct_rows_keep_their_counts(case):
     labels, ensemble, inverse, _ = case
     assert same_partition(inverse, np.unique(labels, axis=0, return_inverse=True)[1])
     assert np.array_equal(ensemble.counts, np.bincount(inverse))
 
 
-@pytest.mark.filterwarnings("error")
-def test_rows_labelled_only_by_every_second_of_many_partitions_get_cells():
-    labels = np.random.default_rng(0).integers(3, size=(60, 200))
-    labels[:20, ::2] = -1
-    found = choose_landmarks(read_ensemble(labels)[0], 55, seed=0)
-    assert (found.rows < 20).any() and np.array_equal(found.nearest[found.rows], np.arange(55))
-    assert found.ensemble.counts.min() > 0
+def test_members_and_codes_give_back_the_rows(case):
+    _, ensemble, _, _ = case
+    members = ensemble.members
+    for cluster in range(ensemble.n_base_clusters):
+        found = members.rows[members.starts[cluster] : members.starts[cluster + 1]]
+        assert np.array_equal(found, np.flatnonzero((ensemble.clusters == cluster).any(axis=1)))
+    assert np.array_equal(ensemble.coded.clusters(), ensemble.clusters)
+
+
+def test_base_clusters_are_numbered_by_partition_and_first_row(case):
+    _, ensemble, _, _ = case
+    first_rows = ensemble.membership.toarray().argmax(axis=0)
+    order = np.lexsort((first_rows, ensemble.partition_of))
+    assert np.array_equal(order, np.arange(ensemble.n_base_clusters))
+
+
+def test_pooling_adds_up_rows_or_columns():
+    table = np.random.default_rng(0).random((6, 4))
+    labels = np.array([2, 0, 0, 3, 2, 0])
+    expected = np.array([table[labels == label].sum(axis=0) for label in range(5)])
+    assert_allclose(pool_rows(table, labels), expected[:4])
+    assert_allclose(pool_rows(sparse.csr_array(table), labels, 5).toarray(), expected)
+    assert_allclose(pool_columns(sparse.csr_array(table.T), labels, 5).toarray(), expected.T)

@@ -38,6 +38,12 @@ def test_average_nmi_skips_missing_labels():
     )
 
 
+@pytest.mark.filterwarnings("error")
+def test_average_nmi_does_not_doubt_a_wide_table():
+    truth = np.arange(4) % 2
+    assert metrics.average_nmi(np.tile(truth[:, None], 2_000), truth) == pytest.approx(1)
+
+
 @pytest.mark.parametrize("pair", [([0, 1], [0]), ([], []), ([[0]], [[0]])])
 def test_refusals(pair):
     with pytest.raises(ValueError, match="truth"):

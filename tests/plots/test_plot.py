@@ -10,7 +10,7 @@ from sklearn.exceptions import NotFittedError
 from hclce_fast import HCLCE, ScalableHCLCE, plot
 from hclce_fast._plots import views
 
-from .helpers import noisy_copies
+from ..helpers import noisy_copies
 
 matplotlib.use("Agg")
 

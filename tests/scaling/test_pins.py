@@ -1,0 +1,16 @@
+"""Pinned rows, against plain NumPy."""
+
+import numpy as np
+import pytest
+
+from hclce_fast._scaling.pins import NOT_PINNED, Pins
+
+
+@pytest.mark.parametrize("n_pins", [1, 2, 7, 64])
+def test_only_the_pinned_rows_are_found(ensemble, n_pins):
+    rng = np.random.default_rng(n_pins)
+    rows = rng.choice(ensemble.n_rows, n_pins, replace=False)
+    expected = np.full(ensemble.n_rows, NOT_PINNED)
+    expected[rows] = rng.integers(5, size=n_pins)
+    pins = Pins.of(ensemble.clusters[rows], expected[rows], ensemble.n_base_clusters)
+    assert np.array_equal(pins.find(ensemble.coded), expected)
