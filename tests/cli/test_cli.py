@@ -140,6 +140,7 @@ def test_every_shape_gives_the_same_result(hclce, n, method):
     [
         ("-k 4 --method hclce", ScalableHCLCE(4, method="hclce")),
         ("-k auto --method linkage", ScalableHCLCE(method="linkage")),
+        ("-k 4 --method agreement", ScalableHCLCE(4, method="agreement")),
         ("-k auto --min-clusters 6", ScalableHCLCE(min_clusters=6)),
         ("-k auto --max-clusters 3", ScalableHCLCE(max_clusters=3)),
         ("-k auto --min-cluster-size 60", ScalableHCLCE(min_cluster_size=60)),
@@ -180,7 +181,9 @@ def test_summary(hclce, frame, tmp_path):
     frame["res3"] = np.arange(120) % 2
     frame.assign(batch=0).to_csv("in.csv")
     err = hclce("fit in.csv -k auto --summary s.json")[2]
-    summary, model = json.loads((tmp_path / "s.json").read_text()), ScalableHCLCE().fit(frame)
+    summary = json.loads((tmp_path / "s.json").read_text())
+    with pytest.warns(UserWarning, match="beyond chance"):
+        model = ScalableHCLCE().fit(frame)
     assert [cluster["size"] for cluster in summary["clusters"]] == [50, 40, 30]
     assert np.allclose([c["stability"] for c in summary["clusters"]], model.cluster_stability_)
     assert {run["name"]: run["agreement"] for run in summary["runs"]} == pytest.approx(
