@@ -63,20 +63,21 @@ def _ranked_partitions(ensemble: Ensemble) -> np.ndarray:
     return tried[np.argsort(np.negative(agreements), kind="stable")]
 
 
+def _move_pieces(search: Search, objective: Objective, turn: int) -> np.ndarray:
+    """Cut the clusters by one partition, another at each `turn`, so that a cluster can split."""
+    partition = search.ranked[(turn + 1) % len(search.ranked)]
+    cutter = search.ensemble.partition(partition) + 1
+    keys = search.labels.astype(np.int64) * (cutter.max() + 1) + cutter
+    _, first_rows, piece_of = np.unique(keys, return_index=True, return_inverse=True)
+    pieces = pool_rows(search.ensemble.weighted_rows, piece_of)
+    return move_nodes(pieces, search.labels[first_rows], objective)[piece_of]
+
+
 def improve(search: Search, objective: Objective, turn: int) -> np.ndarray:
-    """One round: move rows, then pieces of clusters, then whole clusters. Returns the labels.
-
-    The pieces are cut by another partition at each `turn`. They let a cluster split in two.
-    """
-    ensemble = search.ensemble
-    rows = ensemble.weighted_rows
+    """One round: move rows, then pieces of clusters, then whole clusters. Returns the labels."""
+    rows = search.ensemble.weighted_rows
     labels = move_nodes(rows, search.labels, objective)
-
-    cutter = ensemble.partition(search.ranked[(turn + 1) % len(search.ranked)]) + 1
-    keys = labels.astype(np.int64) * (cutter.max() + 1) + cutter
-    _, firsts, piece_of = np.unique(keys, return_index=True, return_inverse=True)
-    labels = move_nodes(pool_rows(rows, piece_of), labels[firsts], objective)[piece_of]
-
+    labels = _move_pieces(search._replace(labels=labels), objective, turn)
     each_alone = np.arange(labels.max() + 1)
     return move_nodes(pool_rows(rows, labels), each_alone, objective)[labels]
 

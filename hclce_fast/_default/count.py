@@ -53,11 +53,7 @@ def _modularities(tree: Tree, landmarks: Landmarks, lowest: int) -> np.ndarray:
 def score_counts(
     tree: Tree, landmarks: Landmarks, counts: range, floor: float | None
 ) -> dict[int, float]:
-    """For each k: the modularity of the cut, raised by two things that modularity alone misses.
-
-    They are the gap in similarity to the next split, and the share of runs with k clusters. A k
-    that only strays could fill scores 0.
-    """
+    """The `plan.count_score` of each k. One that only strays could fill scores 0."""
     scores = dict.fromkeys(counts, 0.0)
     candidates = {}
     for k in range(max(counts.start, 2), counts.stop):
@@ -69,9 +65,12 @@ def score_counts(
 
     lowest = min(candidate.last_undone for candidate in candidates.values())
     modularities = _modularities(tree, landmarks, lowest)
-    similarities = np.append(tree.merge_similarities, 1.0) + plan.GAP_FLOOR  # NO_MERGE has 1
+    similarities = np.append(tree.merge_similarities, 1.0)  # the last is for NO_MERGE
     for k, candidate in candidates.items():
-        gap = 1 - similarities[candidate.last_undone] / similarities[candidate.following]
-        score = modularities[candidate.last_undone - lowest] * (2 + gap + candidate.votes) / 4
-        scores[k] = float(min(max(score, 0), 1))
+        scores[k] = plan.count_score(
+            modularities[candidate.last_undone - lowest],
+            last=similarities[candidate.last_undone],
+            following=similarities[candidate.following],
+            votes=candidate.votes,
+        )
     return scores

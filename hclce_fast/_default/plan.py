@@ -67,20 +67,32 @@ def effective_width(sample: Ensemble) -> float:
 def runs_at_chance(sample: Ensemble, weights: np.ndarray) -> np.ndarray:
     """Which runs agree with no other where they overlap, although many runs do agree."""
     none = np.zeros(sample.n_partitions, bool)
-    if 1 / effective_width(sample) > NEARLY_ALL:  # runs of one cluster agree, but no ARI shows it
+    if _are_one_cluster(sample):
         return none
     enough = CHANCE_ARI / CHANCE_SHARE
     best = best_agreements(sample, enough)
     best[weights >= 2 * weights.min()] = enough  # like a repeated run, it agrees with its copy
     if not (best < CHANCE_ARI).any():
         return none
-    is_at_chance = best < CHANCE_SHARE * np.nanquantile(best, 0.75)
+    is_at_chance = best < _chance_level(best)
+    return is_at_chance & _are_covered(sample, by=~is_at_chance)
 
-    # A run stays if it is needed to cover its samples.
+
+def _are_one_cluster(sample: Ensemble) -> bool:
+    """Such runs agree with each other, but no ARI shows it."""
+    return 1 / effective_width(sample) > NEARLY_ALL
+
+
+def _chance_level(best_aris: np.ndarray) -> float:
+    """At most `CHANCE_ARI`, and lower where all runs are so noisy that they barely agree."""
+    return float(CHANCE_SHARE * np.nanquantile(best_aris, 0.75))
+
+
+def _are_covered(sample: Ensemble, by: np.ndarray) -> np.ndarray:
+    """For each run, whether the runs `by` label nearly all of its samples."""
     is_labelled = sample.clusters < sample.n_base_clusters
-    is_covered = is_labelled[:, ~is_at_chance].any(axis=1)
-    covered = (sample.counts * is_covered) @ is_labelled
-    return is_at_chance & (covered >= NEARLY_ALL * sample.labelled)
+    is_covered = is_labelled[:, by].any(axis=1)
+    return (sample.counts * is_covered) @ is_labelled >= NEARLY_ALL * sample.labelled
 
 
 def starts_with_agreement(sample: Ensemble, options: Options) -> bool:
@@ -88,16 +100,19 @@ def starts_with_agreement(sample: Ensemble, options: Options) -> bool:
         return options.method == "agreement"
     if options.n_landmarks is not None:
         return False
-    widths = sample.widths[sample.widths > 0]
-    are_identical = (widths == sample.n_rows).all()  # then even their singletons are clusters
-    if are_identical and options.n_clusters is None:
-        return True
+    if options.n_clusters is None and _are_identical(sample):
+        return True  # so that even their singletons come back
     most = options.n_clusters or options.max_clusters or np.inf
     return _too_many_to_link(options) or (most > MANY_CLUSTERS and _have_many_clusters(sample))
 
 
+def _are_identical(sample: Ensemble) -> bool:
+    widths = sample.widths[sample.widths > 0]
+    return bool((widths == sample.n_rows).all())  # each has a cluster for every distinct row
+
+
 def _have_many_clusters(sample: Ensemble) -> bool:
-    """Whether so many clusters leave out a fair share of the median run. A few strays do not."""
+    """Whether the median run needs over `MANY_CLUSTERS` to hold nearly all of its samples."""
     if median_width(sample.widths) <= MANY_CLUSTERS:
         return False
     runs = np.split(sample.sizes, np.cumsum(sample.widths)[:-1])
@@ -131,18 +146,35 @@ def tries_published(sample: Ensemble, shares: np.ndarray, options: Options) -> b
     """
     if options.method != "auto":
         return options.method == "hclce"
-    k = len(shares)
-    return are_coarse(sample, k) and shares.min() >= FLOOR / k
+    return are_coarse(sample, len(shares)) and not rare_clusters(shares).any()
+
+
+def rare_clusters(shares: np.ndarray) -> np.ndarray:
+    return shares < FLOOR / len(shares)
 
 
 def tries_challenge(sample: Ensemble, labels: np.ndarray, options: Options) -> bool:
     """On finer runs, the agreement method would win by following their fineness."""
     k = labels.max() + 1
     is_steered = options.method != "auto" or options.n_landmarks or options.min_cluster_size
-    if is_steered or k == 1 or effective_width(sample) >= COARSE * k:
+    if is_steered or k == 1 or _are_finer(sample, k):
         return False
     # With k given, a wrong merge comes with a wrong split, which rows would gain by undoing.
     return options.n_clusters is None or room_to_improve(sample, labels) > MARGIN - 1
+
+
+def _are_finer(sample: Ensemble, k: int) -> bool:
+    return effective_width(sample) >= COARSE * k
+
+
+def count_score(modularity: float, last: float, following: float, votes: float) -> float:
+    """The modularity of a cut, raised by two things that modularity alone misses.
+
+    One is the gap from the similarity of its `last` split to that of the `following`. The other is
+    `votes`, the share of runs that have as many clusters.
+    """
+    gap = 1 - (last + GAP_FLOOR) / (following + GAP_FLOOR)
+    return float(min(max(modularity * (2 + gap + votes) / 4, 0), 1))
 
 
 def stray_share(k: int, unit: float) -> float:
@@ -155,10 +187,13 @@ def clearly_better(challenger: PairCounts, holder: PairCounts) -> bool:
 
     A higher mean alone is not enough: the paper's method leads where a minority of runs is right.
     """
+    return _nearly_all_prefer(challenger, holder) and challenger.mean_ari > MARGIN * holder.mean_ari
+
+
+def _nearly_all_prefer(challenger: PairCounts, holder: PairCounts) -> bool:
     gains = challenger.ari - holder.ari
     gains = gains[~np.isnan(gains)]
-    is_preferred = len(gains) > 0 and np.mean(gains >= 0) >= NEARLY_ALL
-    return bool(is_preferred and challenger.mean_ari > MARGIN * holder.mean_ari)
+    return bool(len(gains) > 0 and np.mean(gains >= 0) >= NEARLY_ALL)
 
 
 def says_one_cluster(pairs: PairCounts) -> bool:
