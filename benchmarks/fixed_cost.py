@@ -15,8 +15,7 @@ from pyarrow import csv
 
 from .measure import COARSE, FINE, Options, cchbgf, gaussians, run_in, run_reports, timed
 from .speed import checkouts
-
-ONE_SHOT = "import sys, numpy, hclce_fast; hclce_fast.consensus(numpy.load(sys.argv[1]), 10)"
+from .suite.cases import ONE_SHOT
 
 # It fits for a second first, as a kernel goes parallel once it has done some work. Then it answers
 # each line of its input with the seconds of a fit that follows another.

@@ -141,14 +141,3 @@ def planted(seed: int, most_clusters: int = 600) -> Planted:
     names = " and ".join(twist.__name__ for twist in twists)
     description = f"n={n_samples} k={k} zipf={exponent} m={n_runs} noise={noise} {names}"
     return Planted(np.ascontiguousarray(rng.permutation(runs).T), truth, description)
-
-
-def small_clusters(n_samples: int) -> tuple[np.ndarray, np.ndarray]:
-    """Five renamed runs of clusters of ten, with 5% of the labels redrawn; and the truth."""
-    rng, k = np.random.default_rng(0), n_samples // 10
-    truth = rng.permutation(n_samples) % k
-    labels = np.empty((n_samples, 5), np.int64)
-    for run in labels.T:
-        redrawn = np.where(rng.random(n_samples) < 0.05, rng.integers(k, size=n_samples), truth)
-        run[:] = rng.permutation(k)[redrawn]
-    return labels, truth

@@ -2,7 +2,7 @@
 
 python -m benchmarks.rules [FOLDER ...] [--planted 300]
 
-Each FOLDER is read as by `benchmarks.compare`. tests/default/test_rules.py has a case for each rule.
+A FOLDER is read as by `benchmarks.compare`. tests/default/test_rules.py has a case for each rule.
 """
 
 import argparse

@@ -16,7 +16,7 @@ from hclce_fast.datasets import make_ensemble
 from hclce_fast.metrics import accuracy
 
 from .measure import Options, gaussians, in_new_process, memory_gb, run_reports, timed
-from .planted import small_clusters
+from .suite.cases import small_clusters
 
 
 def growth(options: Options) -> None:

@@ -72,9 +72,9 @@ def peers(options: Options) -> None:
 
 
 def passes(options: Options) -> None:
-    """`consensus` on uint8 rows, against another checkout and against reading them once."""
-    labels = np.load(path := options.stored(2 * 10**7))
-    floor, times = timed(labels.max, options.repeats)[0], []
+    """Each pass over uint8 rows, against reading them once."""
+    labels = np.load(options.stored(2 * 10**7))
+    floor = timed(labels.max, options.repeats)[0]
 
     def show(name: str, seconds: float) -> None:
         print(
@@ -84,11 +84,6 @@ def passes(options: Options) -> None:
         )
 
     show(f"labels.max() of {len(labels):,} rows", floor)
-    for name, checkout in checkouts(options).items():
-        times.append(float(np.median(process_times(checkout, path, 1 + options.repeats)[2:])))
-        show(f"consensus, {name}", times[-1])
-    if options.against:
-        print(f"this checkout is {times[1] / times[0]:.2f} times faster")
     fixed, model = timed(partial(ScalableHCLCE(10).fit, labels[:20_000]))
     print(f"a fit of up to 20,000 rows, which is mostly the landmark stage: {fixed:.3f} s")
     rows, names = open_rows(labels), list(range(labels.shape[1]))
@@ -96,20 +91,6 @@ def passes(options: Options) -> None:
     show("the counting pass", seconds)
     show("the sampling pass", timed(partial(sample_rows, rows, label_index, SAMPLE_ROWS, 0))[0])
     show("predict, which is the labelling pass", timed(partial(model.predict, labels))[0])
-
-
-def first_call(options: Options) -> None:
-    """With a warm cache: a new process's import, its first fit, and its later ones."""
-    path = options.stored(10**6)
-    for name, checkout in checkouts(options).items():
-        runs = [process_times(checkout, path, 6) for _ in range(1 + options.repeats)][1:]
-        start, first, *rest = np.median(runs, axis=0)
-        later = np.median(rest)
-        print(
-            f"{name}, {options.rows(10**6):,} rows: import {start:.2f} s, first fit {first:.3f} s, "
-            f"both {start + first:.2f} s; later fits {later:.3f} s, ratio {first / later:.2f}",
-            flush=True,
-        )
 
 
 def compiling(options: Options) -> None:
@@ -190,7 +171,7 @@ def confidence(options: Options) -> None:
         print(f"{name}: {low:.3f} against {rest:.3f}, ratio {low / rest:.2f}")
 
 
-REPORTS = peers, passes, first_call, compiling, exact, seeds, stability, confidence
+REPORTS = peers, passes, compiling, exact, seeds, stability, confidence
 
 if __name__ == "__main__":
     run_reports(__doc__, REPORTS)

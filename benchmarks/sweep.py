@@ -15,6 +15,7 @@ import numpy as np
 from sklearn.metrics import adjusted_rand_score
 
 from hclce_fast import baselines, consensus
+from hclce_fast._runtime.threads import limit_threads
 
 from .planted import planted
 from .pools import markdown
@@ -22,7 +23,7 @@ from .pools import markdown
 SOLVED, BEHIND = 0.9, 0.1  # ARI
 METHODS = {
     "default": consensus,
-    'default, "auto"': lambda labels, k, **options: consensus(labels, **options),
+    'default, "auto"': lambda labels, k: consensus(labels),
     'method="agreement"': partial(consensus, method="agreement"),
     'method="linkage"': partial(consensus, method="linkage"),
     "EAC": baselines.eac,
@@ -36,7 +37,8 @@ def scores(seed: int) -> list[float]:
     case, found = planted(seed), []
     for method in METHODS.values():
         try:
-            labels = method(case.labels, case.n_clusters, n_jobs=1)
+            with limit_threads(1):  # the processes fill the cores
+                labels = method(case.labels, case.n_clusters)
         except ValueError:
             found.append(0.0)
         else:
@@ -46,7 +48,7 @@ def scores(seed: int) -> list[float]:
 
 def main(argv: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, nargs=2, default=(2_000, 2_500), help="from, to")
+    parser.add_argument("--seeds", type=int, nargs=2, default=(2_000, 2_420), help="from, to")
     seeds = np.arange(*parser.parse_args(argv).seeds)
     with ProcessPoolExecutor(min(len(seeds), os.cpu_count() or 1)) as pool:
         table = np.array(list(pool.map(scores, seeds.tolist())))

@@ -9,6 +9,7 @@ import numpy as np
 
 from hclce_fast.datasets import make_ensemble
 
+ONE_SHOT = "import sys, numpy, hclce_fast; hclce_fast.consensus(numpy.load(sys.argv[1]), 10)"
 SMALLEST = os.environ.get("HCLCE_BENCH_SMALLEST") == "1"
 
 
@@ -20,6 +21,17 @@ def sizes(*values: Any) -> list[Any]:
 def ensemble_case(n: int, m: int, c: int) -> tuple[np.ndarray, np.ndarray]:
     """Labels and truth."""
     return make_ensemble(n, m, c, random_state=0)
+
+
+def small_clusters(n_samples: int) -> tuple[np.ndarray, np.ndarray]:
+    """Five renamed runs of clusters of ten, with 5% of the labels redrawn; and the truth."""
+    rng, k = np.random.default_rng(0), n_samples // 10
+    truth = rng.permutation(n_samples) % k
+    labels = np.empty((n_samples, 5), np.int64)
+    for run in labels.T:
+        redrawn = np.where(rng.random(n_samples) < 0.05, rng.integers(k, size=n_samples), truth)
+        run[:] = rng.permutation(k)[redrawn]
+    return labels, truth
 
 
 def warm_up(call: Callable[[], Any]) -> Any:

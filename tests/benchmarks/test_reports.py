@@ -2,11 +2,13 @@
 
 import re
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 
-from benchmarks import files, measure, method_speed, scale, speed
+from benchmarks import files, fixed_cost, measure, method_speed, rules, scale, speed, sweep
+from benchmarks.planted import planted
 from hclce_fast.datasets import make_ensemble
 
 from ..helpers import ROOT
@@ -14,8 +16,11 @@ from ..helpers import ROOT
 # What each prints, and how often.
 EXPECTED = {
     "peers": (r"\| 200 \| [\d.]+ \(0\.[6-9]\d+\) \| [\d.]+ \(0\.[6-9]\d+\) \|", 6),
-    "passes": (r"ns a row, [\d.]+ times labels.max|is [\d.]+ times faster", 7),
-    "first_call": (r"first fit [\d.]+ s.* ratio [\d.]+", 1),
+    "passes": (r"ns a row, [\d.]+ times labels.max", 4),
+    "warm_fit": (r"this checkout [\d.]+ s\n +ccHBGF [\d.]+ s", 2),
+    "large": (r"s \([\d.]+ times\)\n +[\d.]+ times labels.max", 1),
+    "one_shot": (r": this checkout [\d.]+ s", 2),
+    "many_clusters": (r"ARI (0\.9|1\.0)", 2),
     "compiling": (r"s; compiling -?[\d.]+ s", 2),
     "exact": (r": [\d.]+ s, [\d.]+ GB", 9),
     "seeds": (r"mean 0\.[6-9]", 4),
@@ -32,7 +37,7 @@ EXPECTED = {
     "busy": (r"default [\d.]+ s, ratio", 2),
     "interrupt": (r"s over 5 interrupts", 2),
 }
-REPORTS = speed.REPORTS + scale.REPORTS + method_speed.REPORTS
+REPORTS = speed.REPORTS + scale.REPORTS + method_speed.REPORTS + fixed_cost.REPORTS
 
 
 @pytest.mark.filterwarnings("ignore:.*may be transposed")
@@ -43,10 +48,14 @@ def test_report(name, tmp_path, capsys, monkeypatch):
     pools = "PD", "USPS", "LR", "LS", "MNIST", "MNIST70k_mixed", "Shuttle_mixed", "Texture"
     for pool in (*pools, "dune_baron"):
         np.savez(tmp_path / pool, labels=labels, truth=truth)
-    if name == "exact":  # nine processes would be slow, and "memory" starts real ones
-        monkeypatch.setattr(speed, "in_new_process", lambda call, *arguments: call(*arguments))
+    if name in (
+        "exact",
+        "many_clusters",
+    ):  # so many processes would be slow, and "memory" starts real ones
+        for module in (speed, scale):
+            monkeypatch.setattr(module, "in_new_process", lambda call, *arguments: call(*arguments))
     line = [name, "--shrink", 10**4, "--repeats", 1, "--pools", tmp_path, "--out", tmp_path]
-    line += ["--against", ROOT] * (name in ("passes", "draws"))
+    line += ["--against", ROOT] * (name in ("large", "draws"))
     measure.run_reports(None, REPORTS, list(map(str, line)))
     pattern, count = EXPECTED[name]
     printed = capsys.readouterr().out
@@ -66,3 +75,13 @@ def test_a_folder_without_the_package_is_not_timed_in_its_place(tmp_path):
     np.save(tmp_path / "labels.npy", [[0]])
     with pytest.raises(SystemExit, match="no checkout"):
         measure.process_times(tmp_path, tmp_path / "labels.npy", 0, PYTHONPATH=str(ROOT))
+
+
+def test_the_planted_sweep_and_the_rules_are_scored(capsys, monkeypatch):
+    for module in (sweep, rules):
+        monkeypatch.setattr(module, "ProcessPoolExecutor", lambda n: ThreadPoolExecutor(1))
+        monkeypatch.setattr(module, "planted", lambda seed: planted(seed + 2, most_clusters=4))
+    sweep.main(["--seeds", "0", "3"])
+    assert re.search(r"\| default \| (0\.9|1\.0)\d+ \| 0 \(", capsys.readouterr().out)
+    rules.main(["--planted", "1"])
+    assert len(re.findall(r"[-+]\d+ / [-+]\d+", capsys.readouterr().out)) == len(rules.RULES)
