@@ -2,7 +2,6 @@
 
 import argparse
 import sys
-from fnmatch import fnmatchcase
 from typing import Any, NamedTuple
 
 from .._default.fit import fit_with_results
@@ -13,6 +12,7 @@ from .._scaling.results import Results
 from .arguments import BASELINES, SCALABLE
 from .tables import LabelTable
 from .tables.cells import listed
+from .tables.request import ColumnNames
 
 _OPTIONS = {  # each flag's parameter, and the methods that have it
     "min-clusters": ("min_clusters", SCALABLE),
@@ -33,7 +33,7 @@ def method_options(arguments: argparse.Namespace) -> dict[str, Any]:
     """The keyword arguments of the method, or an error if a flag does not apply to it."""
     method = arguments.method
     if arguments.k == "auto" and method not in SCALABLE:
-        raise ValueError(f"-k auto needs --method scalable. Give {method} a number.")
+        raise ValueError(f"-k auto needs --method scalable, or one of its routes. Give {method} a number.")
     if arguments.partition_weight and method not in SCALABLE:
         raise ValueError(f"--partition-weight does not apply to --method {method}. Leave it out.")
     missing = [canonical(text) for text in arguments.missing_label]
@@ -59,22 +59,19 @@ def method_options(arguments: argparse.Namespace) -> dict[str, Any]:
 
 def _partition_weights(given: list[tuple[str, float]], names: list[str]) -> list[float]:
     """One weight for each column, from those with a name or a glob, or from one for each."""
-    if given and not any(pattern for pattern, _ in given):
-        if len(given) != len(names):
+    in_order = [weight for pattern, weight in given if not pattern]
+    if in_order:
+        if not len(in_order) == len(given) == len(names):
             raise ValueError(
                 f"--partition-weight has {len(given)} weights for the {len(names)} columns "
-                f"{listed(names)}. Give one for each, or write NAME=WEIGHT."
+                f"{listed(names)}. Give one for each, or write each as NAME=WEIGHT."
             )
-        return [weight for _, weight in given]
-    weights = dict.fromkeys(names, 1.0)
+        return in_order
+    columns, weights = ColumnNames(names), [1.0] * len(names)
     for pattern, weight in given:
-        matches = [pattern] if pattern in weights else [n for n in names if fnmatchcase(n, pattern)]
-        if not matches:
-            raise ValueError(
-                f"--partition-weight {pattern}={weight:g} matches none of {listed(names)}."
-            )
-        weights |= dict.fromkeys(matches, weight)
-    return list(weights.values())
+        for j in columns.required(pattern, "--partition-weight"):
+            weights[j] = weight
+    return weights
 
 
 def run_method(arguments: argparse.Namespace, table: LabelTable) -> Outcome:
