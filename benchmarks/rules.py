@@ -22,7 +22,7 @@ from sklearn.metrics import adjusted_rand_score
 from hclce_fast import consensus
 from hclce_fast._agreement import search
 from hclce_fast._default import by_landmarks, cut, fit, plan, published, tree
-from hclce_fast._scaling import landmarks, profiles
+from hclce_fast._scaling import profiles
 from hclce_fast.metrics import accuracy
 
 from .planted import planted
@@ -52,7 +52,6 @@ RULES: dict[str, tuple[Any, str, Any]] = {
     "leaking clusters go back to landmarks": (plan, "LEAK_PER_ARI", np.inf),
     "pieces of clusters move": (search, "_move_pieces", lambda found, *rest: found.labels),
     "landmarks grow with k": (plan, "LANDMARKS_PER_CLUSTER", 1),
-    "strays gather in one cell": (landmarks, "_gather_strays", lambda s, rows, nearest: nearest),
     "base clusters weigh by ECI": (tree, "reliability", lambda sample, judges: 1.0),
     "fine runs have their own weights": (plan, "FINE", np.inf),
     "unlinked groups join the largest": (tree, "_largest_last", lambda merges, counts: merges),
@@ -77,7 +76,7 @@ RULES: dict[str, tuple[Any, str, Any]] = {
         ),
     ),
     "a clearly better cut overrules it": (by_landmarks.ByLandmarks, "_overrules", _never),
-    "a round of k-means": (by_landmarks, "settle", _unsettled),
+    "k-means settles the borders": (by_landmarks, "settle", _unsettled),
     "agreement challenges the result": (plan, "tries_challenge", _never),
     "but not on finer runs": (plan, "_are_finer", _never),
     "and not by giving strays clusters": (by_landmarks.ByLandmarks, "stray_size", 0.0),

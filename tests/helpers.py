@@ -27,6 +27,12 @@ def noisy_copies(truth, m=10, noise=0.1, seed=0):
     return labels
 
 
+def with_loners(labels, sizes):
+    """The labels, then groups of these sizes that every partition keeps on their own."""
+    extra = labels.max() + 1 + np.repeat(np.arange(len(sizes)), sizes)
+    return np.vstack([labels, np.tile(extra[:, None], labels.shape[1])])
+
+
 def read_ensemble(labels):
     """The distinct rows, and each sample's."""
     rows = open_rows(labels)

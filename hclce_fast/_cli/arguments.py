@@ -97,7 +97,7 @@ def _add_clustering_flags(fit: argparse.ArgumentParser) -> None:
         action="extend",
         default=[],
         metavar="NAME=WEIGHT",
-        help="how many times columns count (1); a name or a glob, and may be repeated; or W1,W2,...",
+        help="how many times columns count (1); a name or a glob, repeatable; or W1,W2,...",
     )
     add("--seed", type=int, default=0, help="the random seed (0)")
     add("--jobs", type=int, metavar="N", help="the most threads to use (all)")

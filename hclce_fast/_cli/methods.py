@@ -33,7 +33,7 @@ def method_options(arguments: argparse.Namespace) -> dict[str, Any]:
     """The keyword arguments of the method, or an error if a flag does not apply to it."""
     method = arguments.method
     if arguments.k == "auto" and method not in SCALABLE:
-        raise ValueError(f"-k auto needs --method scalable, or one of its routes. Give {method} a number.")
+        raise ValueError(f"-k auto needs --method scalable or a route of it, not {method}.")
     if arguments.partition_weight and method not in SCALABLE:
         raise ValueError(f"--partition-weight does not apply to --method {method}. Leave it out.")
     missing = [canonical(text) for text in arguments.missing_label]

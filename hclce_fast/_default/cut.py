@@ -46,9 +46,9 @@ def _cut_at(tree: Tree, n_clusters: int, is_counted: np.ndarray) -> Cut:
 
 def _isolated_classes(tree: Tree, is_small: np.ndarray, unit: float) -> np.ndarray:
     """The merges that add a group which no run links to the rest, if those outweigh the strays."""
-    is_unlinked = tree.merge_similarities <= TIE
-    is_class = is_small & is_unlinked & tree.splits(plan.RARE_SIZE * unit)
-    outweigh = tree.lighter[is_class].sum() > tree.lighter[is_small & ~is_class].sum()
+    is_group = tree.splits(plan.RARE_SIZE * unit)
+    is_class = is_small & is_group & (tree.merge_similarities <= TIE)
+    outweigh = tree.lighter[is_class].sum() > tree.lighter[is_small & ~is_group].sum()
     return is_class & outweigh
 
 

@@ -86,7 +86,8 @@ def _cluster(sample: Ensemble, options: Options) -> Route:
         with stage("maximising agreement"):
             search = maximise_agreement(sample)
             pairs = count_pairs(sample, search.labels)
-            if plan.keeps_agreement(leak(sample, search.labels, pairs), pairs.mean_ari, options):
+            leaked = leak(sample, search.labels, pairs)
+            if plan.keeps_agreement(sample, leaked, pairs.mean_ari, options):
                 return ByAgreement(bounded(search, options), options)
 
     route = ByLandmarks(sample, options)

@@ -103,7 +103,8 @@ def starts_with_agreement(sample: Ensemble, options: Options) -> bool:
     if options.n_clusters is None and _are_identical(sample):
         return True  # so that even their singletons come back
     most = options.n_clusters or options.max_clusters or np.inf
-    return _too_many_to_link(options) or (most > MANY_CLUSTERS and _have_many_clusters(sample))
+    are_many = most > MANY_CLUSTERS and _have_many_clusters(sample)
+    return are_many or _too_many_to_link(sample, options)
 
 
 def _are_identical(sample: Ensemble) -> bool:
@@ -120,13 +121,14 @@ def _have_many_clusters(sample: Ensemble) -> bool:
     return bool(np.median(held) < NEARLY_ALL)
 
 
-def _too_many_to_link(options: Options) -> bool:
-    return options.fewest_clusters > MOST_LINKED
+def _too_many_to_link(sample: Ensemble, options: Options) -> bool:
+    expected = options.n_clusters or min(effective_width(sample), options.max_clusters or np.inf)
+    return max(expected, options.fewest_clusters) > MOST_LINKED
 
 
-def keeps_agreement(leak: float, mean_ari: float, options: Options) -> bool:
+def keeps_agreement(sample: Ensemble, leak: float, mean_ari: float, options: Options) -> bool:
     """Fine runs cut a class into pieces that leak into each other. Average link joins those."""
-    has_no_choice = options.method == "agreement" or _too_many_to_link(options)
+    has_no_choice = options.method == "agreement" or _too_many_to_link(sample, options)
     return has_no_choice or leak < LEAK_PER_ARI * mean_ari
 
 

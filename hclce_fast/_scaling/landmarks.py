@@ -139,18 +139,6 @@ def _draw(ensemble: Ensemble, n_landmarks: int, seed: int) -> tuple[np.ndarray, 
     return rows, nearest.ravel()[:n_rows]
 
 
-def _gather_strays(sample: Ensemble, rows: np.ndarray, nearest: np.ndarray) -> np.ndarray:
-    """Move the rows that share no label with their landmark to the heaviest cell.
-
-    In any other, many such strays would add up to what looks like a group.
-    """
-    is_equal = sample.clusters == sample.clusters[rows].take(nearest, axis=0)
-    is_shared = is_equal & (sample.clusters < sample.n_base_clusters)
-    is_stray = ~is_shared.any(axis=1)
-    heaviest = np.bincount(nearest, sample.counts * ~is_stray).argmax()
-    return np.where(is_stray, heaviest, nearest)
-
-
 def _thinned(sample: Ensemble) -> Ensemble:
     """The sample under just enough partitions, or under all if a row would have no label left."""
     labels_per_row = sample.sizes.sum()  # as the rows' weights sum to 1
@@ -172,8 +160,7 @@ def choose_landmarks(sample: Ensemble, n_landmarks: int, seed: int) -> Landmarks
         rows = nearest = np.arange(n_landmarks)
     else:
         thinned = _thinned(scaled)
-        rows, closest = _draw(thinned, n_landmarks, seed)
-        nearest = _gather_strays(thinned, rows, closest)
+        rows, nearest = _draw(thinned, n_landmarks, seed)
         nearest[rows] = np.arange(n_landmarks)  # even in a tie, a landmark is in its own cell
     cell_weights = np.bincount(nearest, shares)
     return Landmarks(

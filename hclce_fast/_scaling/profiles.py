@@ -14,6 +14,7 @@ from .pins import Pins
 from .row_kernels import LEAST_SUPPORT, label_rows
 
 GATHERED = 2**22  # the most scores that are gathered by code, if most codes are unused
+SETTLE_ROUNDS = 4  # one is as accurate, but its borders move more with the seed
 SPECK_SHARE = 0.1  # a base cluster below this share of the usual size in its run is a speck
 
 
@@ -142,15 +143,21 @@ class Settled(NamedTuple):
 def settle(
     sample: Ensemble, labels: np.ndarray, landmark_rows: np.ndarray, least: float = 0.0
 ) -> Settled:
-    """One round of k-means from the sample's `labels`, to sharpen what landmarks only sketch.
+    """Rounds of k-means from the sample's `labels`, to sharpen what landmarks only sketch.
 
-    It is undone if it leaves a cluster without a landmark, or shrinks one below `least`.
+    A round is undone if it leaves a cluster without a landmark, or shrinks one below `least`.
     """
-    rule = Profiles.by_distance(sample, labels)
-    (moved,) = rule.label(sample.coded)
-    before = np.bincount(labels, sample.counts)
-    after = np.bincount(moved, sample.counts, rule.n_labels)
-    has_shrunk = (after < np.minimum(before, least)).any()
-    n_landmarks = np.bincount(moved[landmark_rows], minlength=rule.n_labels)
-    lacks_landmark = (n_landmarks == 0).any()
-    return Settled(rule, labels if has_shrunk or lacks_landmark else moved)
+    settled = None
+    for _ in range(SETTLE_ROUNDS):
+        rule = Profiles.by_distance(sample, labels)
+        (moved,) = rule.label(sample.coded)
+        before = np.bincount(labels, sample.counts)
+        after = np.bincount(moved, sample.counts, rule.n_labels)
+        has_shrunk = (after < np.minimum(before, least)).any()
+        lacks_landmark = not np.bincount(moved[landmark_rows], minlength=rule.n_labels).all()
+        if has_shrunk or lacks_landmark:
+            return settled or Settled(rule, labels)
+        if np.array_equal(moved, labels):
+            break
+        settled, labels = Settled(rule, moved), moved
+    return Settled(rule, labels)

@@ -147,3 +147,9 @@ def test_rows_that_cannot_be_held_are_refused_at_once(monkeypatch):
 def test_more_overlaps_than_an_int32_counts():
     truth = np.arange(100_000) // 2
     assert same_partition(consensus(noisy_copies(truth, 2, 0)), truth)
+
+
+@pytest.mark.parametrize("n_clusters", [2_500, "auto"])
+def test_too_many_clusters_to_link_stay_with_it_even_if_they_leak(n_clusters):
+    moving_borders = (np.arange(20_000)[:, None] + np.arange(0, 8, 2)) // 8
+    assert ScalableHCLCE(n_clusters).fit(moving_borders).method_ == "agreement"

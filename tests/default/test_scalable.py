@@ -6,7 +6,6 @@ from sklearn.metrics import normalized_mutual_info_score
 
 from hclce_fast import ScalableHCLCE, consensus
 from hclce_fast._default.plan import ALL_ROWS
-from hclce_fast._linalg import spectrum
 from hclce_fast._scaling import profiles
 from hclce_fast._scaling.sampling import SAMPLE_ROWS
 from hclce_fast.datasets import make_ensemble
@@ -49,13 +48,6 @@ def test_either_method_can_be_forced(method, k):
     assert model.method_ == method and accuracy(truth, model.labels_) > 0.95
     assert np.array_equal(model.predict(labels), model.labels_)
     assert len(set(zip(model.labels_for(8), model.labels_, strict=True))) == 8
-
-
-def test_the_default_reaches_eigsh_on_coarse_partitions(monkeypatch):
-    calls, real = [], spectrum.seeded_eigsh
-    monkeypatch.setattr(spectrum, "seeded_eigsh", lambda *a, **k: calls.append(1) or real(*a, **k))
-    labels, truth = make_ensemble(5_000, 20, 10, k=10, separation=1.0, random_state=0)
-    assert accuracy(truth, consensus(labels, 10)) > 0.9 and len(calls) >= 1
 
 
 def test_the_seed_hardly_matters():
@@ -179,7 +171,7 @@ def test_either_side_of_judging_by_all_partitions(m):
     assert accuracy(truth, consensus(labels, 5)) > 0.98
 
 
-@pytest.mark.parametrize("c", [125, 126, 260])
+@pytest.mark.parametrize("c", [40, 41, 260])
 def test_many_clusters(c):
     truth = np.arange(20_000) % c
     assert accuracy(truth, consensus(noisy_copies(truth), c)) > 0.99

@@ -9,15 +9,9 @@ from hclce_fast import HCLCE, ScalableHCLCE, consensus
 from hclce_fast.datasets import make_ensemble
 from hclce_fast.metrics import accuracy
 
-from ..helpers import noisy_copies, same_partition
+from ..helpers import noisy_copies, same_partition, with_loners
 
 METHODS = ["auto", "hclce", "linkage"]
-
-
-def with_loners(labels, sizes):
-    """The labels, then groups of these sizes that every partition keeps on their own."""
-    extra = labels.max() + 1 + np.repeat(np.arange(len(sizes)), sizes)
-    return np.vstack([labels, np.tile(extra[:, None], labels.shape[1])])
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -55,9 +49,10 @@ def test_a_rare_group_is_told_from_strays(n_clusters, method):
 
 
 @pytest.mark.parametrize("n_clusters", [6, "auto"])
-def test_a_rare_group_under_fine_partitions(n_clusters):
+@pytest.mark.parametrize("seed", range(3))
+def test_a_rare_group_under_fine_partitions(n_clusters, seed):
     labels, truth = make_ensemble(20_000, 20, 5, separation=3, random_state=0)
-    found = consensus(with_loners(labels, [30, 1, 2]), n_clusters)
+    found = consensus(with_loners(labels, [30, 1, 2]), n_clusters, random_state=seed)
     assert same_partition(found[:-3], np.append(truth, [5] * 30))
 
 
