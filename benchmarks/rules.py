@@ -66,7 +66,7 @@ RULES: dict[str, tuple[Any, str, Any]] = {
     "but not beside a rare class": (
         plan,
         "tries_published",
-        lambda s, c, o: plan.are_coarse(s, len(c)),
+        lambda s, c, o: plan.suits_published(s, len(c)),
     ),
     "and not on the strays": (
         by_landmarks,
@@ -78,7 +78,7 @@ RULES: dict[str, tuple[Any, str, Any]] = {
     "a clearly better cut overrules it": (by_landmarks.ByLandmarks, "_overrules", _never),
     "k-means settles the borders": (by_landmarks, "settle", _unsettled),
     "agreement challenges the result": (plan, "tries_challenge", _never),
-    "but not on finer runs": (plan, "_are_finer", _never),
+    "but not on finer runs": (plan, "_runs_have_more_clusters", _never),
     "and not by giving strays clusters": (by_landmarks.ByLandmarks, "stray_size", 0.0),
     "clearly better needs nearly all runs": (plan, "_nearly_all_prefer", lambda a, b: True),
     "and a margin": (plan, "MARGIN", 1.0),

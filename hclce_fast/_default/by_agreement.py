@@ -19,11 +19,11 @@ def bounded(search: Search, options: Options, least_size: float = 0.0) -> Search
     most = options.n_clusters or options.max_clusters or search.ensemble.n_rows
     if search.n_clusters < fewest:  # a bound that the search misses decides the number
         most = fewest
-    return within_bounds(search, fewest, most, options.size_floor(total=1) or least_size)
+    return within_bounds(search, fewest, most, options.least_size or least_size)
 
 
 class ByAgreement:
-    """A `Route`."""
+    """The `Route` of a finished search."""
 
     method = "agreement"
 

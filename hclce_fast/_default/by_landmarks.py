@@ -20,16 +20,17 @@ from .tree import Tree, nested_merges
 
 
 class ByLandmarks:
-    """A `Route`."""
+    """The `Route` of steps 3 and 4 in `plan`, which making one carries out."""
 
     def __init__(self, sample: Ensemble, options: Options) -> None:
         self._options = options
         with stage("drawing landmarks"):
             n_landmarks = plan.landmark_count(sample, options)
             self._landmarks = landmarks = choose_landmarks(sample, n_landmarks, options.seed)
-        self._floor = options.size_floor(landmarks.total)
+        self._floor = options.least_size / landmarks.total or None  # as a share
 
         with stage("linking landmarks"):
+            # Under "auto" k comes from the tree, so the tree cannot depend on it.
             fine = options.n_clusters is not None and plan.are_fine(sample, options.n_clusters)
             self._tree = Tree.grow(landmarks, fine)
             k = options.n_clusters or self._best_count()

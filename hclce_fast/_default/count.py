@@ -19,7 +19,7 @@ class _Candidate(NamedTuple):
 
     last_undone: int  # the lowest merge that it undoes
     following: int  # the one that a cut into k + 1 would undo, or NO_MERGE
-    votes: float  # the share of runs that have k clusters, specks apart
+    votes: float  # the share of runs with k base clusters that reach the floor
 
 
 def _candidate(tree: Tree, landmarks: Landmarks, k: int, floor: float) -> _Candidate | None:
@@ -51,12 +51,12 @@ def _modularities(tree: Tree, landmarks: Landmarks, lowest: int) -> np.ndarray:
 
 
 def score_counts(
-    tree: Tree, landmarks: Landmarks, counts: range, floor: float | None
+    tree: Tree, landmarks: Landmarks, tried: range, floor: float | None
 ) -> dict[int, float]:
     """The `plan.count_score` of each k. One that only strays could fill scores 0."""
-    scores = dict.fromkeys(counts, 0.0)
+    scores = dict.fromkeys(tried, 0.0)
     candidates = {}
-    for k in range(max(counts.start, 2), counts.stop):
+    for k in range(max(tried.start, 2), tried.stop):
         usual_floor = plan.stray_share(k, landmarks.unit)
         if candidate := _candidate(tree, landmarks, k, floor or usual_floor):
             candidates[k] = candidate

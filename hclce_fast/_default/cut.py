@@ -25,7 +25,10 @@ def _first_undone(is_counted: np.ndarray, n_clusters: int) -> int:
 
 
 def _cut_at(tree: Tree, n_clusters: int, is_counted: np.ndarray) -> Cut:
-    """Undo the last merges. What those that do not count had added joins the closest cluster."""
+    """Undo the last merges, which leaves k cores and some small groups.
+
+    A small group is the lighter side of a merge that does not count. It joins the closest core.
+    """
     first_undone = _first_undone(is_counted, n_clusters)
     groups = cut(tree.merges, len(tree.counts) - first_undone)
     is_undone = np.arange(len(is_counted)) >= first_undone
@@ -45,7 +48,10 @@ def _cut_at(tree: Tree, n_clusters: int, is_counted: np.ndarray) -> Cut:
 
 
 def _isolated_classes(tree: Tree, is_small: np.ndarray, unit: float) -> np.ndarray:
-    """The merges that add a group which no run links to the rest, if those outweigh the strays."""
+    """Which merges add a small group that shares no base cluster with the rest.
+
+    Where strays outweigh such groups, those are just the largest strays, and none is returned.
+    """
     is_group = tree.splits(plan.RARE_SIZE * unit)
     is_class = is_small & is_group & (tree.merge_similarities <= TIE)
     outweigh = tree.lighter[is_class].sum() > tree.lighter[is_small & ~is_group].sum()
@@ -53,7 +59,10 @@ def _isolated_classes(tree: Tree, is_small: np.ndarray, unit: float) -> np.ndarr
 
 
 def _with_rare_classes(tree: Tree, landmarks: Landmarks, k: int, is_counted: np.ndarray) -> Cut:
-    """To give a cluster to a small group means to merge two large ones. Do the runs agree?"""
+    """The cut in which small groups keep a cluster if the runs then agree better with it.
+
+    With k fixed, each such group makes two large clusters merge.
+    """
     is_small = ~is_counted & (tree.merge_similarities < plan.APART)
     is_small[: _first_undone(is_counted, k)] = False  # these lie below the cut anyway
 
@@ -72,7 +81,7 @@ def _with_rare_classes(tree: Tree, landmarks: Landmarks, k: int, is_counted: np.
         return plain
     # Besides none, try the largest group alone, and as many as there is room for.
     sizes = np.sort(tree.lighter[is_group])[-(k - 1) :]
-    floors = dict.fromkeys([sizes[-1], sizes[0]])
+    floors = sorted({sizes[-1], sizes[0]}, reverse=True)
     others = [_cut_at(tree, k, is_counted | (is_group & tree.splits(floor))) for floor in floors]
     return max([plain, *others], key=agreement)
 

@@ -46,7 +46,7 @@ class ScalableHCLCE(ConsensusEstimator):
     min_cluster_size : int, optional
         The fewest samples that may form a cluster; smaller groups join one. By default it is a
         tenth of the mean cluster, and smaller groups count if the base partitions support them.
-        For many clusters, and with ``method="agreement"``, there is no floor by default.
+        A result of the agreement method has no floor by default.
     n_landmarks : int, optional
         With more distinct rows than this, this many landmarks are drawn, and "auto" keeps to the
         methods that use them. By default up to 1,000 distinct rows are all used, and past that 500:
@@ -69,7 +69,7 @@ class ScalableHCLCE(ConsensusEstimator):
     n_clusters_ : int
         The number of clusters.
     method_ : {"hclce", "linkage", "agreement"}
-        The method that ran.
+        The method whose result was kept.
     cluster_count_scores_ : dict
         The score in [0, 1] of each number of clusters from `min_clusters` to `max_clusters`.
     cluster_stability_ : array of shape (n_clusters,)

@@ -1,11 +1,11 @@
-"""The default method from start to end, as plain functions. `plan` makes every choice."""
+"""The default method from start to end, as plain functions. `plan` lists its steps."""
 
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from .._agreement.leak import leak
-from .._agreement.search import maximise_agreement
+from .._agreement.search import Search, maximise_agreement
 from .._ensemble.distinct import select_partitions
 from .._ensemble.ensemble import Ensemble
 from .._ensemble.pairs import count_pairs
@@ -33,7 +33,7 @@ class Runs(NamedTuple):
 
     sample: Ensemble
     columns: np.ndarray  # the table's column for each of its partitions
-    at_chance: np.ndarray  # the columns that were left out for that
+    at_chance: np.ndarray  # the columns that were left out, as they are at chance
     full_sample: Ensemble  # under every column of the table, once
     row_of: np.ndarray  # for each row of `full_sample`, its row in `sample`, or -1
 
@@ -80,7 +80,7 @@ def fit(source: Source, options: Options, partition_weight: Any = None) -> Fit:
 
 
 def _cluster(sample: Ensemble, options: Options) -> Route:
-    """Steps 2 to 5 of `plan`."""
+    """Steps 2 to 5 of `plan`, of which `ByLandmarks` does 3 and 4."""
     search = None
     if plan.starts_with_agreement(sample, options):
         with stage("maximising agreement"):
@@ -94,12 +94,19 @@ def _cluster(sample: Ensemble, options: Options) -> Route:
     if plan.tries_challenge(sample, route.labels, options):
         with stage("maximising agreement"):
             challenger = bounded(search or maximise_agreement(sample), options)
-            # Under "auto" it would win by giving each stray a cluster, so it is judged without.
-            judged = bounded(challenger, options, 0.0 if options.n_clusters else route.stray_size)
-            pairs = count_pairs(sample, judged.labels)
-            if plan.clearly_better(pairs, count_pairs(sample, route.labels)):
+            if _wins(challenger, route, options):
                 return ByAgreement(challenger, options)
     return route
+
+
+def _wins(challenger: Search, holder: ByLandmarks, options: Options) -> bool:
+    """Under "auto" a cluster for each stray would be enough to win, so those are absorbed first."""
+    if options.n_clusters is None:
+        challenger = bounded(challenger, options, least_size=holder.stray_size)
+    sample = challenger.ensemble
+    return plan.clearly_better(
+        count_pairs(sample, challenger.labels), count_pairs(sample, holder.labels)
+    )
 
 
 def _checked_count(route: Route, sample: Ensemble, options: Options) -> Route:
@@ -107,9 +114,12 @@ def _checked_count(route: Route, sample: Ensemble, options: Options) -> Route:
     k, pairs = route.rule.n_labels, count_pairs(sample, route.labels)
     if options.fewest_clusters == 1 and plan.says_one_cluster(pairs):
         return _cluster(sample, options._replace(n_clusters=1))
-    if k in (options.min_clusters, options.max_clusters):
-        name = "min_clusters" if k == options.min_clusters else "max_clusters"
-        warn(f"The best number of clusters is {name}={k}, so a better one may lie beyond it.")
+    bounds = {"min_clusters": options.min_clusters, "max_clusters": options.max_clusters}
+    if isinstance(route, ByLandmarks):
+        bounds["max_clusters"] = plan.most_scored(sample, options)
+    for name, bound in bounds.items():
+        if k == bound and k > 1:
+            warn(f"The best number of clusters is {name}={k}, so a better one may lie beyond it.")
     if k > 1 and plan.is_a_guess(pairs):
         warn(
             f"No number of clusters stands out, so {k} is a guess: the base partitions hardly "
@@ -120,7 +130,7 @@ def _checked_count(route: Route, sample: Ensemble, options: Options) -> Route:
 
 def _warn_if_small(route: Route, sample: Ensemble, options: Options) -> None:
     sizes = np.bincount(route.labels, sample.counts)
-    if sizes.min() < (options.size_floor(total=1) or 0):
+    if sizes.min() < options.least_size:
         warn(
             f"The smallest of the {len(sizes)} clusters has about {sizes.min():,.0f} samples, as "
             f"fewer groups than that reach min_cluster_size={options.min_cluster_size}."
@@ -147,8 +157,9 @@ def _choose_runs(source: Source, options: Options, partition_weight: Any) -> Run
         return Runs(sample, columns, left_out, full_sample, row_of)
 
     runs = without(at_chance)
-    if runs.sample.n_rows < options.fewest_clusters:  # only they tell enough rows apart
-        return without(at_chance[:0])
+    if runs.sample.n_rows < options.fewest_clusters:
+        # Without the runs at chance there are fewer distinct rows than clusters, so they stay.
+        return without(np.empty(0, int))
     if len(at_chance):
         names = [source.names[j] for j in at_chance]
         warn(

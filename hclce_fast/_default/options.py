@@ -57,8 +57,7 @@ class Options(NamedTuple):
         """The number of clusters that the result must at least have."""
         return self.n_clusters or self.min_clusters or 1
 
-    def size_floor(self, total: float) -> float | None:
-        """`min_cluster_size` as a share of `total` samples, less what rounding may take."""
-        if self.min_cluster_size is None:
-            return None
-        return self.min_cluster_size * (1 - 1e-9) / total
+    @property
+    def least_size(self) -> float:
+        """`min_cluster_size`, less what rounding may take from a sum of weights; 0 if not set."""
+        return (self.min_cluster_size or 0) * (1 - 1e-9)

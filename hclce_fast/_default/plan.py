@@ -1,16 +1,18 @@
-"""Every choice that the default makes, with its threshold. docs/scalable.md has what each is worth.
+"""Which route the default takes, and the thresholds of its rules.
 
 1. `runs_at_chance` are left out.
-2. If the runs have many clusters (`starts_with_agreement`), the agreement method runs. Its result
-   stands if its clusters are distinct (`keeps_agreement`), and the fit goes on at 6.
+2. If the runs have many clusters, or are identical (`starts_with_agreement`), the agreement method
+   runs. Its result stands if its clusters are distinct, or too many to link (`keeps_agreement`),
+   and the fit goes on at 6.
 3. Otherwise the landmarks are linked, and the tree is cut.
 4. If the runs are coarse (`tries_published`), the paper's method replaces that cut, unless the cut
    is `clearly_better`.
-5. If the runs are not much finer than the result (`tries_challenge`), the agreement method runs,
-   and replaces the result if it is `clearly_better`.
+5. If the runs have about as many clusters as the result (`tries_challenge`), the agreement method
+   runs, and replaces the result if it is `clearly_better`.
 6. "auto" answers 1 if the runs do (`says_one_cluster`).
 
-A *run* is a base partition, and its *width* is its number of clusters.
+`fit` carries out 1, 2, 5 and 6, and `ByLandmarks` 3 and 4. What a single step needs, such as the
+usual size of the sample, stands with that step. docs/scalable.md has what each rule is worth.
 """
 
 import numpy as np
@@ -46,7 +48,7 @@ LANDMARKS_PER_CLUSTER = 4
 FLOOR = 0.1  # of the mean cluster size: a smaller group is a stray, or else a rare class
 APART = 0.2  # the similarity below which a small group is no mere border between large ones
 RARE_SIZE = 15  # samples: above the strays of a sparse graph, and below a class of 20
-FEWEST_SCORED = 50  # "auto" scores so many numbers of clusters, or twice the runs' width
+SCORED_UP_TO = 50  # the largest k that the landmarks score, or twice the runs' width if more
 GAP_FLOOR = 0.1  # added to similarities in that score, so that ratios of tiny ones count little
 
 
@@ -69,7 +71,7 @@ def runs_at_chance(sample: Ensemble, weights: np.ndarray) -> np.ndarray:
     none = np.zeros(sample.n_partitions, bool)
     if _are_one_cluster(sample):
         return none
-    enough = CHANCE_ARI / CHANCE_SHARE
+    enough = CHANCE_ARI / CHANCE_SHARE  # a higher ARI would not raise the chance level
     best = best_agreements(sample, enough)
     best[weights >= 2 * weights.min()] = enough  # like a repeated run, it agrees with its copy
     if not (best < CHANCE_ARI).any():
@@ -84,8 +86,8 @@ def _are_one_cluster(sample: Ensemble) -> bool:
 
 
 def _chance_level(best_aris: np.ndarray) -> float:
-    """At most `CHANCE_ARI`, and lower where all runs are so noisy that they barely agree."""
-    return float(CHANCE_SHARE * np.nanquantile(best_aris, 0.75))
+    """`CHANCE_ARI`, or less where all runs are so noisy that they barely agree."""
+    return min(CHANCE_ARI, CHANCE_SHARE * float(np.nanquantile(best_aris, 0.75)))
 
 
 def _are_covered(sample: Ensemble, by: np.ndarray) -> np.ndarray:
@@ -132,7 +134,8 @@ def keeps_agreement(sample: Ensemble, leak: float, mean_ari: float, options: Opt
     return has_no_choice or leak < LEAK_PER_ARI * mean_ari
 
 
-def are_coarse(sample: Ensemble, k: int) -> bool:
+def suits_published(sample: Ensemble, k: int) -> bool:
+    """Whether the runs are coarse, and k is small enough for the paper's method."""
     return 1 < k <= MOST_PUBLISHED and median_width(sample.widths) < COARSE * k
 
 
@@ -148,7 +151,7 @@ def tries_published(sample: Ensemble, shares: np.ndarray, options: Options) -> b
     """
     if options.method != "auto":
         return options.method == "hclce"
-    return are_coarse(sample, len(shares)) and not rare_clusters(shares).any()
+    return suits_published(sample, len(shares)) and not rare_clusters(shares).any()
 
 
 def rare_clusters(shares: np.ndarray) -> np.ndarray:
@@ -156,21 +159,26 @@ def rare_clusters(shares: np.ndarray) -> np.ndarray:
 
 
 def tries_challenge(sample: Ensemble, labels: np.ndarray, options: Options) -> bool:
-    """On finer runs, the agreement method would win by following their fineness."""
     k = labels.max() + 1
-    is_steered = options.method != "auto" or options.n_landmarks or options.min_cluster_size
-    if is_steered or k == 1 or _are_finer(sample, k):
+    if options.method != "auto" or options.n_landmarks or k == 1:
         return False
-    # With k given, a wrong merge comes with a wrong split, which rows would gain by undoing.
-    return options.n_clusters is None or room_to_improve(sample, labels) > MARGIN - 1
+    if _runs_have_more_clusters(sample, k):  # the agreement method would win by copying those
+        return False
+    if options.n_clusters is None:
+        return True
+    if options.min_cluster_size:  # it asks for small groups, which the challenger would merge
+        return False
+    # With k given, a result that merges two clusters must also have split one. The rows of its
+    # smaller part would gain by moving, so if rows have little to gain, the search is skipped.
+    return 1 + room_to_improve(sample, labels) > MARGIN
 
 
-def _are_finer(sample: Ensemble, k: int) -> bool:
+def _runs_have_more_clusters(sample: Ensemble, k: int) -> bool:
     return effective_width(sample) >= COARSE * k
 
 
 def count_score(modularity: float, last: float, following: float, votes: float) -> float:
-    """The modularity of a cut, raised by two things that modularity alone misses.
+    """Half the modularity of a cut, and up to a quarter more for each of two things that it misses.
 
     One is the gap from the similarity of its `last` split to that of the `following`. The other is
     `votes`, the share of runs that have as many clusters.
@@ -199,7 +207,7 @@ def _nearly_all_prefer(challenger: PairCounts, holder: PairCounts) -> bool:
 
 
 def says_one_cluster(pairs: PairCounts) -> bool:
-    """Whether the median run has nearly all those pairs together that a clustering has apart."""
+    """Whether the median run ignores the clustering: it joins nearly all pairs that this parts."""
     apart = pairs.total - pairs.in_clustering
     together_in_run = pairs.in_partition - pairs.in_both
     is_seen = apart > 0
@@ -222,7 +230,7 @@ def all_rows_up_to(options: Options) -> int:
 
 def most_scored(sample: Ensemble, options: Options) -> int:
     """The largest number of clusters that gets a score."""
-    usual = max(FEWEST_SCORED, 2 * median_width(sample.widths), 2 * (options.min_clusters or 1))
+    usual = max(SCORED_UP_TO, 2 * median_width(sample.widths), 2 * (options.min_clusters or 1))
     return options.max_clusters or int(usual)
 
 
@@ -232,7 +240,7 @@ def landmark_count(sample: Ensemble, options: Options) -> int:
     if options.n_landmarks:
         return options.n_landmarks
     if k := options.n_clusters:
-        usual = LANDMARKS // 2 if are_coarse(sample, k) else LANDMARKS
+        usual = LANDMARKS // 2 if suits_published(sample, k) else LANDMARKS
         return max(usual, LANDMARKS_PER_CLUSTER * k)
     expected = min(round(effective_width(sample)), most_scored(sample, options), MOST_LINKED)
     return max(LANDMARKS, LANDMARKS_PER_CLUSTER * max(expected, options.fewest_clusters))

@@ -1,6 +1,6 @@
 """The weighted table of distinct rows that every method works on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -63,7 +63,7 @@ class Ensemble:
     def every_nth_partition(self, step: int) -> "Ensemble":
         """The same rows, under fewer partitions."""
         clusters = np.ascontiguousarray(self.clusters[:, ::step])
-        thinned = Ensemble(clusters, self.counts, self.partition_of // step, self.origin)
+        thinned = replace(self, clusters=clusters, partition_of=self.partition_of // step)
         return thinned.without_empty_clusters()
 
     def without_caches(self) -> "Ensemble":

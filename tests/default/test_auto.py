@@ -52,3 +52,15 @@ def test_random_labels_warn_and_equal_rows_are_one_cluster():
         noise = ScalableHCLCE().fit(np.random.default_rng(0).integers(0, 5, (900, 20)))
     assert noise.n_clusters_ < 15
     assert ScalableHCLCE().fit(np.zeros((5, 3))).n_clusters_ == 1
+
+
+def test_the_default_bound_on_the_scores_warns_too():
+    truth = np.arange(1000) // 10
+    covered = abs(truth[:, None] - np.arange(0, 100, 5)) < 10
+    with pytest.warns(UserWarning, match="max_clusters=50"):
+        consensus(np.where(covered, truth[:, None], -1), method="linkage")
+
+
+@pytest.mark.filterwarnings("error")
+def test_nothing_lies_below_one_cluster():
+    assert not consensus(np.zeros((9, 3)), min_clusters=1).any()

@@ -53,7 +53,9 @@ def test_overlapping_tiles_are_stitched():
     truth = (y + 3) // 9 * 11 + (x + 3) // 9
     corners = [(top, left) for top in range(0, 61, 15) for left in range(0, 61, 15)]
     inside = [(y - a >= 0) & (y - a < 30) & (x - b >= 0) & (x - b < 30) for a, b in corners]
-    assert same_partition(consensus(np.where(inside, truth, -1).T), truth)
+    tiles = np.where(inside, truth, -1).T
+    assert same_partition(consensus(tiles), truth)
+    assert same_partition(consensus(tiles, min_cluster_size=2), truth)
 
 
 @pytest.mark.parametrize("seed", range(5))
