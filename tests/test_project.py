@@ -97,7 +97,8 @@ def test_installed_outside_the_checkout(source, tmp_path):
     }
     python, hclce = (sys.executable, "-S"), site / "bin" / "hclce"
     readme = (ROOT / "README.md").read_text(encoding="utf-8")
-    code, shown = re.search(r"```python\n(.*?)```\n\n```text\n(.*?)```", readme, re.DOTALL).groups()
+    examples = re.findall(r"```python\n(.*?)```\n\n```text\n(.*?)```", readme, re.DOTALL)
+    code, shown = map("".join, zip(*examples, strict=True))
     save = "import numpy; numpy.save('runs.npy', runs)"
     assert run(*python, "-c", code + save, env=paths) == shown
     assert run(*python, hclce, "fit", "runs.npy", "-k", 10, env=paths).count("\n") == 1 + 1797
