@@ -109,7 +109,7 @@ def test_the_summary_has_the_share_of_runs_that_label_a_cluster(fit):
     assert sorted(cluster["support"] for cluster in clusters) == pytest.approx([0.1, 1, 1])
 
 
-@pytest.mark.parametrize("layout", ["{}", "person-{}"])
+@pytest.mark.parametrize("layout", ["{}", "person-{}", "{}000"])
 @pytest.mark.parametrize("id_column", [None, "id", "record"])
 def test_records_of_the_same_people_are_linked(fit, id_column, layout):
     rng = np.random.default_rng(0)

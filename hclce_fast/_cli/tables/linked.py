@@ -30,5 +30,12 @@ def accept_agreeing(traits: dict[int, ColumnTraits], sample: Batch) -> None:
         return
     codes = np.column_stack([_codes(sample[j]) for j in suspects])
     for j in np.array(suspects)[agreeing_columns(codes, _NO_LABEL)]:
-        traits[j].doubt = ""
-        traits[j].unique = traits[j].counter = False
+        mark_linked(traits[j])
+
+
+def mark_linked(column: ColumnTraits) -> None:
+    """Its many values are labels. Any other doubt about them stands."""
+    column.linked = True
+    column.unique = column.counter = False
+    if "or ids" in column.doubt:
+        column.doubt = ""

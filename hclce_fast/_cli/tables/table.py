@@ -14,6 +14,7 @@ from .cells import labels_in, quote
 from .choice import Choice, check_labels, choose
 from .coding import IdStore, LabelStore
 from .ids import check_twin, fingerprints, joined_levels, repeated_ids
+from .linked import mark_linked
 from .request import Request
 from .source import TRANSPOSED, Source
 from .traits import judge
@@ -65,7 +66,10 @@ def label_table(source: Source, request: Request, alone: bool) -> LabelTable:
     if content.ids is not None and alone:  # a join finds repeats by itself
         notes += _check_repeats(content.ids, content.codes, choice, bool(request.id_column))
     for j, cells in zip(choice.used, content.cells, strict=True):  # now by all of their rows
+        was_linked = choice.used[j].linked
         choice.used[j] = judge(source.names[j], cells, n_rows)
+        if was_linked:
+            mark_linked(choice.used[j])
     notes += check_labels(choice, n_rows, asked)
     if choice.ids_count_rows and not alone:
         notes.append("The ids are row numbers: check that they mean the same in every file.")

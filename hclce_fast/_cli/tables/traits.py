@@ -79,6 +79,7 @@ class ColumnTraits:
     counter: bool = False  # the values count the rows
     text: bool = False  # more values are words than numbers
     remark: str = ""  # a caution about labels that are used
+    linked: bool = False  # other columns repeat their labels where this one does
 
 
 def judge(name: str, cells: Sequence[str], n_rows: int) -> ColumnTraits:
