@@ -78,8 +78,8 @@ def move_nodes(nodes: sparse.csr_array, labels: np.ndarray, objective: Objective
     labels = labels.astype(np.int32)
     node_arrays = Sparse.of(nodes)
     overlaps = pool_rows(nodes, labels).T.tocsr()
-    table = Table.of(overlaps, objective)
     for _ in range(MOST_SWEEPS):
+        table = Table.of(overlaps, objective)
         offers = best_offers(node_arrays, labels, table, objective, only_better=True)
         best_gains = np.maximum(offers.gains, 0)  # a cluster of its own gains 0
         movers = np.flatnonzero(best_gains > offers.own_gains)
@@ -93,11 +93,10 @@ def move_nodes(nodes: sparse.csr_array, labels: np.ndarray, objective: Objective
         moving = nodes[movers]
         overlaps.resize(overlaps.shape[0], n_clusters)
         overlaps = overlaps + pool_rows(moving, targets, n_clusters).T.tocsr()
-        table = Table.of(overlaps, objective)
-        _move_in_turn(Sparse.of(moving), sources, targets, table.overlaps, table.seen, objective)
+        twice = Table.of(overlaps, objective)  # it shares its values with `overlaps`
+        _move_in_turn(Sparse.of(moving), sources, targets, twice.overlaps, twice.seen, objective)
         labels[movers] = targets
         overlaps.eliminate_zeros()
-        table = Table.of(overlaps, objective)
     return renumbered(labels)
 
 
