@@ -50,6 +50,12 @@ def test_either_method_can_be_forced(method, k):
     assert len(set(zip(model.labels_for(8), model.labels_, strict=True))) == 8
 
 
+def test_coarse_partitions_of_close_classes_go_to_the_papers_method():
+    labels, truth = make_ensemble(5_000, 20, 10, k=10, separation=1.0, random_state=0)
+    model = ScalableHCLCE(10).fit(labels)
+    assert accuracy(truth, model.labels_) > 0.9 and model.method_ == "hclce"
+
+
 def test_the_seed_hardly_matters():
     labels = make_ensemble(20_000, 20, 10, separation=0.9, random_state=4)[0]
     first, *others = (consensus(labels, 10, random_state=seed) for seed in range(4))
