@@ -1,4 +1,4 @@
-"""The published method's speed: on few rows, with many partitions, and on a busy machine."""
+"""The published method's speed: beside plain NumPy, on few rows, on many partitions, under load."""
 
 import json
 import subprocess
@@ -11,10 +11,26 @@ from typing import Any
 
 import numpy as np
 
-from hclce_fast import consensus
+from docs.literal import paper
+from hclce_fast import HCLCE, consensus
+from hclce_fast.metrics import accuracy
 
-from .measure import COARSE, FINE, ROOT, Options, cchbgf, gaussians, run_in, run_reports, timed
+from .measure import (
+    COARSE,
+    FINE,
+    ROOT,
+    Options,
+    cchbgf,
+    gaussians,
+    in_new_process,
+    memory_gb,
+    run_in,
+    run_reports,
+    timed,
+)
 from .speed import checkouts, find_pool
+
+LITERAL_SIZES = (200, 500, 1_000, 2_000, 2_600)
 
 # After one fit that loads the kernels, the estimators take turns, so that a drift hits all alike.
 _FITS = """
@@ -50,6 +66,36 @@ def _compare(options: Options, title: str, *fit: Any, **how: Any) -> None:
     ours, *others = times.values()
     cells = [f"{name} {seconds:.3f} s" for name, seconds in times.items()]
     print(f"{title}:", *cells, *(f"({other / ours:.2f} times faster)" for other in others))
+
+
+def _literal_labels(labels: np.ndarray) -> np.ndarray:
+    return paper.components(paper.hclce(labels, 10)[-1])[1]
+
+
+def _kernel_labels(labels: np.ndarray) -> np.ndarray:
+    return HCLCE(10).fit_predict(labels)
+
+
+def _measure(fit: Any, labels: np.ndarray, repeats: int) -> tuple[float, float, np.ndarray]:
+    """The median seconds of warm fits, the process's peak GB, and the clusters."""
+    fit(labels if fit is _kernel_labels else labels[:200])  # the larger fits load more kernels
+    seconds, found = timed(partial(fit, labels), repeats, warm=False)
+    return seconds, memory_gb(), found
+
+
+def literal(options: Options) -> None:
+    """`HCLCE` beside docs/paper-in-numpy.md, which needs 12 GB for the most samples."""
+    for n in sorted({options.rows(n) for n in LITERAL_SIZES}):
+        labels = gaussians(n)[0]
+        repeats = options.repeats if n <= 500 else 1
+        slow, slow_gb, expected = in_new_process(_measure, _literal_labels, labels, repeats)
+        fast, fast_gb, found = in_new_process(_measure, _kernel_labels, labels, options.repeats)
+        print(
+            f"{n:,} samples, {len(np.unique(labels, axis=0)):,} distinct:",
+            f"NumPy {slow:.2f} s, {slow_gb:.2f} GB; HCLCE {fast:.3f} s, {fast_gb:.2f} GB;",
+            f"ratio {slow / fast:.0f}; same cluster {accuracy(expected, found):.1%}",
+            flush=True,
+        )
 
 
 def few_rows(options: Options) -> None:
@@ -124,7 +170,7 @@ def busy(options: Options) -> None:
         _one_and_all(options, f"ScalableHCLCE, {len(rows):,} rows", "ScalableHCLCE", rows, 10)
 
 
-REPORTS = (few_rows, landmarks, sweeps, draws, threads, busy)
+REPORTS = (literal, few_rows, landmarks, sweeps, draws, threads, busy)
 
 if __name__ == "__main__":
     run_reports(__doc__, REPORTS)

@@ -13,14 +13,12 @@ import numpy as np
 
 from hclce_fast._ensemble.distinct import all_distinct_rows
 from hclce_fast._ensemble.ensemble import Ensemble
-from hclce_fast._hclce.fusion import fuse
-from hclce_fast._hclce.orders import evidence_of, learn_weights
-from hclce_fast._hclce.rank import Settings, Structure, learn_structure
+from hclce_fast._hclce.algorithms import EVIDENCE, fuse, learn_structure, learn_weights, unanimous
+from hclce_fast._hclce.penalty import Settings, Structure
+from hclce_fast._hclce.tiled import TiledMatrix
 from hclce_fast._input.containers import open_rows
 from hclce_fast._input.frames import column_names
 from hclce_fast._input.label_index import index_labels
-from hclce_fast._linalg.csr import CsrMatrix
-from hclce_fast._linalg.tiled import TiledMatrix
 from hclce_fast._runtime.threads import limit_threads
 from hclce_fast.metrics import accuracy
 
@@ -34,7 +32,7 @@ def _scaled_structure(
     ensemble: Ensemble, order: int, factor: float, target: TiledMatrix, settings: Settings
 ) -> Structure:
     """Algorithms 1 and 2, with S_hat multiplied by `factor` in between."""
-    learn_weights(evidence_of(order, ensemble), target)
+    learn_weights(EVIDENCE[order](ensemble), target)
     target.values *= np.float32(factor)
     return learn_structure(target, settings, guess=None)
 
@@ -45,9 +43,9 @@ def _accuracies(labels: np.ndarray, pool: Pool) -> list[list[float]]:
     label_index = index_labels(rows, column_names(labels))
     distinct = all_distinct_rows(rows, label_index, lambda n_rows: None)
     ensemble = distinct.ensemble(label_index)
-    settings = Settings(pool.n_classes, alternating=False, max_iter=50, seed=0)
+    settings = Settings(pool.n_classes)
     target = TiledMatrix(ensemble.counts)
-    unanimous = CsrMatrix.diagonal(1 / ensemble.counts)  # M^4
+    fourth = unanimous(ensemble.counts, pool.n_classes)
     learned: dict[tuple[int, float], Structure] = {}
     table = []
     for second, third in SCALES:
@@ -59,7 +57,7 @@ def _accuracies(labels: np.ndarray, pool: Pool) -> list[list[float]]:
                 )
         structures = [learned[key] for key in wanted]
         parts = [structure.matrix for structure in structures]
-        fused, _ = fuse([*parts, unanimous], target, settings, guess=None)
+        fused, _ = fuse([*parts, fourth.matrix], target, settings, guess=None)
         found = [structure.labels[distinct.inverse] for structure in [*structures, fused]]
         table.append([accuracy(pool.truth, one) for one in found])
     return table

@@ -36,7 +36,7 @@ SIDEBAR = {
         "how-it-works",
     ],
     "Use": ["input", "command-line", "large-data", "running", "upgrading"],
-    "Look up": ["api", "scalable", "resampling", "method", "storage"],
+    "Look up": ["api", "scalable", "resampling", "method", "paper-in-numpy", "storage"],
     "Check": ["benchmarks", "pool-tables", "data", "../CONTRIBUTING"],
 }
 

@@ -9,7 +9,7 @@ __version__ = "0.3.0"
 
 # Each name is imported at its first use, so that `hclce --help` need not wait for scikit-learn.
 _HOMES = {
-    "HCLCE": "_hclce.estimator",
+    "HCLCE": "_hclce.hclce_estimator",
     "BaseClusterings": "_features",
     "ResampledConsensus": "_resampling.estimator",
     "ScalableHCLCE": "_default.estimator",
@@ -20,9 +20,9 @@ _HOMES = {
     "datasets": "datasets",
     "from_runs": "_input.runs",
     "metrics": "metrics",
-    "order_matrix": "_hclce.matrices",
+    "order_matrix": "_hclce.single_steps",
     "plot": "plot",
-    "project_doubly_stochastic": "_hclce.matrices",
+    "project_doubly_stochastic": "_hclce.single_steps",
 }
 
 __all__ = [
@@ -49,8 +49,8 @@ if typing.TYPE_CHECKING:
     from ._default.estimator import ScalableHCLCE
     from ._default.fit import consensus
     from ._features import BaseClusterings
-    from ._hclce.estimator import HCLCE
-    from ._hclce.matrices import order_matrix, project_doubly_stochastic
+    from ._hclce.hclce_estimator import HCLCE
+    from ._hclce.single_steps import order_matrix, project_doubly_stochastic
     from ._input.runs import from_runs
     from ._resampling.estimator import ResampledConsensus
 else:

@@ -8,7 +8,7 @@ from typing import Any
 from sklearn.base import BaseEstimator
 
 from ._default.estimator import ScalableHCLCE
-from ._hclce.estimator import HCLCE
+from ._hclce.hclce_estimator import HCLCE
 from ._input.arguments import one_of, positive_integer
 from ._input.values import MissingLabel
 from ._plots import fitted, resampled

@@ -7,14 +7,14 @@ import numpy as np
 
 from hclce_fast._ensemble.distinct import all_distinct_rows
 from hclce_fast._ensemble.reliability import reliability
-from hclce_fast._hclce.orders import evidence_of
+from hclce_fast._hclce.algorithms import EVIDENCE
+from hclce_fast._hclce.eigenvectors import lowest_eigenvectors
+from hclce_fast._hclce.projection import project
+from hclce_fast._hclce.tiled import TiledMatrix
 from hclce_fast._input.containers import open_rows
 from hclce_fast._input.frames import column_names
 from hclce_fast._input.label_index import index_labels
 from hclce_fast._linalg.linkage import average_link
-from hclce_fast._linalg.projection import project
-from hclce_fast._linalg.spectrum import lowest_eigenvectors
-from hclce_fast._linalg.tiled import TiledMatrix
 from hclce_fast._scaling.landmarks import choose_landmarks
 from hclce_fast._scaling.profiles import Profiles
 from hclce_fast._scaling.sampling import sample_rows
@@ -44,7 +44,7 @@ def warm_step(name: str, n: int, m: int, c: int) -> Callable[[], Any]:
     data = data.take(order := data.neighbourly_order(), data.counts[order])
     u, counts, no_columns = data.n_rows, data.counts, np.empty((data.n_rows, 0))
 
-    evidence = evidence_of(int(name[-1]) if "order" in name else 1, data)
+    evidence = EVIDENCE[int(name[-1]) if "order" in name else 1](data)
     weights = np.full(evidence.n_weights, evidence.n_weights**-0.5)
     target = TiledMatrix(counts)
     evidence.sweep(weights, target.values)

@@ -11,8 +11,8 @@ from sklearn.utils.extmath import randomized_svd
 
 from .._ensemble.ensemble import Ensemble
 from .._ensemble.reliability import reliability
+from .._hclce.eigenvectors import lowest_eigenvectors
 from .._linalg.csr import CsrMatrix
-from .._linalg.spectrum import lowest_eigenvectors
 from .._runtime.limits import require_memory
 
 MOST_STARTS = 10
@@ -38,7 +38,7 @@ def _cluster_graph(ensemble: Ensemble, weights: np.ndarray) -> CsrMatrix:
     row_degrees = ensemble.membership @ weights
     shared = ensemble.intersections(ensemble.counts / row_degrees)
     inverse_sizes = sparse.diags_array(1 / ensemble.sizes)
-    return CsrMatrix.from_scipy((inverse_sizes @ shared @ inverse_sizes).tocsr())
+    return CsrMatrix.compact((inverse_sizes @ shared @ inverse_sizes).tocsr())
 
 
 def _transfer_cut(

@@ -5,9 +5,8 @@ import importlib
 import numpy as np
 
 from .._ensemble.ensemble import Ensemble
-from .._hclce.method import Solution
-from .._hclce.rank import Settings
-from .._hclce.scale_free import solve_scale_free
+from .._hclce.algorithms import Solution, solve_scale_free
+from .._hclce.penalty import Settings
 from .._runtime.threads import limit_threads
 from . import plan
 from .cut import Cut
@@ -15,11 +14,11 @@ from .cut import Cut
 
 def solve_published(rows: Ensemble, k: int, seed: int, rough: bool) -> tuple[Solution, np.ndarray]:
     """All four orders under the flat fusion, and each row's place in that solution."""
-    settings = Settings(k, alternating=False, max_iter=50, seed=seed, rough=rough)
+    settings = Settings(k, fusion="flat", seed=seed, rough=rough)
     # SciPy brings its own BLAS, which the fit's limit on threads has missed if it is loaded now.
     importlib.import_module("scipy.linalg")
     with limit_threads(None):
-        solution, _, row_of = solve_scale_free(rows, [1, 2, 3, 4], True, settings)
+        solution, _, row_of = solve_scale_free(rows, settings)
     return solution, row_of
 
 

@@ -1,1 +1,1 @@
-"""The paper: orders (Algorithm 1), rank (2), fusion (3), and the `HCLCE` estimator."""
+"""The published method. Start at `algorithms.py`, which follows the paper."""

@@ -25,7 +25,8 @@ from .._runtime.lanes import (
     where,
 )
 from .._runtime.limits import require_memory
-from .strips import ZERO, Membership, shares_of, unit_rows
+from .evidence import Evidence, Membership, unit_rows
+from .tiled import ZERO
 
 HELD_TRACES = 2**22  # strips are swept in batches whose traces take this many numbers
 ONE = np.float32(1)
@@ -160,8 +161,8 @@ def sweep_hadamard(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> Non
         done[b] = True
 
 
-class Hadamard:
-    """The evidence of order 3."""
+class Hadamard(Evidence):
+    """Order 3 (Eq. 5)."""
 
     def __init__(self, ensemble: Ensemble) -> None:
         u, m = ensemble.clusters.shape
@@ -170,10 +171,9 @@ class Hadamard:
             f"Order 3 with {m:,} base partitions",
             "ScalableHCLCE needs far less.",
         )
-        self.ensemble = ensemble
+        super().__init__(ensemble)
         self.n_weights = m * (m - 1) // 2
         self.membership = Membership.of(ensemble)
-        self.shares = shares_of(ensemble)
         self.pairs = np.triu_indices(m, 1)
         agreements_per_strip = self.membership.work * LANES / u
         self.strip_work = agreements_per_strip * (4 + m / 4) + m * m

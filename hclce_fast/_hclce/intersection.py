@@ -25,7 +25,8 @@ from .._runtime.lanes import (
     transpose,
 )
 from .._runtime.limits import require_memory
-from .strips import ZERO, shares_of, unit_rows
+from .evidence import Evidence, unit_rows
+from .tiled import ZERO
 
 
 class Incidence(NamedTuple):
@@ -172,29 +173,28 @@ def trace_intersections(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -
         done[b] = True
 
 
-class ClusterIntersection:
-    """The evidence of order 2. "Not assigned" and the padding form a partition of zero weights."""
+class ClusterIntersection(Evidence):
+    """Order 2 (Eq. 3). "Not assigned" and the padding form a partition of zero weights."""
 
     def __init__(self, ensemble: Ensemble) -> None:
+        super().__init__(ensemble)
         u, m = ensemble.clusters.shape
         n_base_clusters = ensemble.n_base_clusters
-        shares = shares_of(ensemble)
         n_extra = LANES - n_base_clusters % LANES
         width = n_base_clusters + n_extra
         require_memory(
-            width * (4.0 * len(shares) + 20 * m) + 40.0 * m * m,
+            width * (4.0 * len(self.shares) + 20 * m) + 40.0 * m * m,
             f"Order 2 with {n_base_clusters:,} base clusters",
             "Leave it out of `orders`.",
         )
         members = ensemble.members
         self.incidence = Incidence(
-            ensemble.clusters.ravel(), m, members.starts, members.rows, shares
+            ensemble.clusters.ravel(), m, members.starts, members.rows, self.shares
         )
-        self.counts = ensemble.counts
         self.n_weights = m * (m - 1) // 2
         self.pairs = np.triu_indices(m, 1)
         self.partition_of = np.append(ensemble.partition_of, [m] * n_extra)
-        self.between = aligned_zeros((len(shares) // LANES, width, LANES))
+        self.between = aligned_zeros((len(self.shares) // LANES, width, LANES))
         self.cluster_work = u * (m * m + width * (0.5 + m / 32))
         self.row_work = u * u * m / LANES
 
@@ -211,7 +211,7 @@ class ClusterIntersection:
         weigh_intersections(
             n_strips, self.cluster_work, *incidence, partition_of, by_cluster, self.between
         )
-        sweep_rows(len(out), self.row_work, *incidence, self.counts, self.between, out)
+        sweep_rows(len(out), self.row_work, *incidence, self.ensemble.counts, self.between, out)
 
         traces = np.zeros((n_partitions, len(partition_of)))
         trace_intersections(

@@ -1,1 +1,1 @@
-"""Sparse and tiled matrices, the projection, the spectrum and average link."""
+"""The sparse matrix that kernels take, and average link."""

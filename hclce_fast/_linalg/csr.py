@@ -100,15 +100,9 @@ class CsrMatrix(NamedTuple):
     values: np.ndarray
 
     @classmethod
-    def from_scipy(cls, matrix: sparse.csr_array) -> "CsrMatrix":
+    def compact(cls, matrix: sparse.csr_array) -> "CsrMatrix":
         columns = matrix.indices.astype(column_type(matrix.shape[1]))
         return cls(matrix.indptr.astype(np.uint64), columns, matrix.data)
-
-    @classmethod
-    def diagonal(cls, values: np.ndarray) -> "CsrMatrix":
-        n_rows = len(values)
-        starts = np.arange(n_rows + 1, dtype=np.uint64)
-        return cls(starts, np.arange(n_rows, dtype=column_type(n_rows)), values)
 
     def to_scipy(self) -> sparse.csr_array:
         index_type = sparse.get_index_dtype(maxval=len(self.values))

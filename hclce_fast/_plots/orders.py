@@ -6,7 +6,7 @@ import numpy as np
 
 from .._default.plan import MOST_PUBLISHED
 from .._default.published import solve_published
-from .._hclce.estimator import HCLCE
+from .._hclce.hclce_estimator import HCLCE
 from .._linalg.csr import CsrMatrix
 from .._runtime.threads import limit_threads
 from .views import Layout

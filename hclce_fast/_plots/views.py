@@ -12,8 +12,8 @@ from .._baselines import Baseline
 from .._default.estimator import ScalableHCLCE
 from .._ensemble.coassociation import mean_co_association
 from .._ensemble.ensemble import Ensemble
-from .._hclce.estimator import HCLCE
-from .._hclce.products import are_factors
+from .._hclce.evidence import are_factors
+from .._hclce.hclce_estimator import HCLCE
 from .._linalg.linkage import scipy_linkage
 
 PIXELS = 600

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._hclce.estimator import HCLCE
+from .._hclce.hclce_estimator import HCLCE
 from . import views
 from .canvas import axes, printable
 

@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 
-from .._baselines.agglomerative import eac
+from .._baselines import eac
 from .._default.fit import consensus
 from .._linalg.linkage import by_size
 from .._metrics.matrix import ConsensusMatrix

@@ -29,6 +29,7 @@ EXPECTED = {
     "growth": (r"ACC (0\.[6-9]|1\.0)", 5),
     "memory": (r"0\.(?!00)\d+ GB of its own", 3),
     "dask": (r"one worker [\d.]+ s, two [\d.]+ s", 1),
+    "literal": (r"ratio \d+; same cluster 100.0%", 1),
     "few_rows": (r"this checkout [\d.]+ s", 2),
     "landmarks": (r"ccHBGF [\d.]+ s, ratio", 3),
     "sweeps": (r"dune_baron: this checkout [\d.]+ s", 1),
@@ -50,9 +51,10 @@ def test_report(name, tmp_path, capsys, monkeypatch):
         np.savez(tmp_path / pool, labels=labels, truth=truth)
     if name in (
         "exact",
+        "literal",
         "many_clusters",
     ):  # so many processes would be slow, and "memory" starts real ones
-        for module in (speed, scale):
+        for module in (speed, scale, method_speed):
             monkeypatch.setattr(module, "in_new_process", lambda call, *arguments: call(*arguments))
     line = [name, "--shrink", 10**4, "--repeats", 1, "--pools", tmp_path, "--out", tmp_path]
     line += ["--against", ROOT] * (name in ("large", "draws"))

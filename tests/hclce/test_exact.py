@@ -7,30 +7,31 @@ from numpy.testing import assert_allclose
 from scipy.sparse.csgraph import connected_components
 from sklearn.exceptions import ConvergenceWarning
 
+from docs.literal import paper
 from hclce_fast import HCLCE, order_matrix
-from hclce_fast._hclce.method import solve
-from hclce_fast._hclce.rank import Settings
-from hclce_fast._linalg import spectrum, subspace
+from hclce_fast._hclce import eigenvectors
+from hclce_fast._hclce.algorithms import solve
+from hclce_fast._hclce.penalty import Settings
 from hclce_fast.datasets import make_ensemble
 
-from .. import naive
 from ..helpers import read_ensemble, same_partition
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_matches_the_dense_reference(seed, monkeypatch):
+def test_matches_the_paper_in_numpy(seed, monkeypatch):
     labels = make_ensemble(36, 6, 3, k=(2, 5), n_features=3, random_state=seed)[0]
     assert len(np.unique(labels, axis=0)) < len(labels)
     models = [HCLCE(3).fit(labels)]
     # So few rows go to the dense eigensolver. These limits send them the way of large inputs.
-    monkeypatch.setattr(spectrum, "DENSE_ROWS", 0)
-    monkeypatch.setattr(subspace, "ROWS_PER_VECTOR", 1)
+    monkeypatch.setattr(eigenvectors, "DENSE_ROWS", 0)
+    monkeypatch.setattr(eigenvectors, "ROWS_PER_VECTOR", 1)
     models.append(HCLCE(3).fit(labels))
-    for model, (order, matrix) in product(models, naive.hclce(labels, 3).items()):
+    literal = zip((1, 2, 3, 4, None), paper.hclce(labels, 3), strict=True)
+    for model, (order, matrix) in product(models, literal):
         assert_allclose(model.consensus_matrix(order).toarray(), matrix, atol=2e-3)
         if order != 4:
             found = model.order_labels_[order] if order else model.labels_
-            assert same_partition(found, naive.components(matrix)[1])
+            assert same_partition(found, paper.components(matrix)[1])
 
 
 @pytest.mark.parametrize("options", [{}, {"fusion": "flat"}, {"projection": "alternating"}])
@@ -52,10 +53,8 @@ def test_each_matrix_is_doubly_stochastic_with_c_components(n, c, missing, optio
 
 def test_rough_tolerances_keep_the_clusters_and_nearly_the_matrix():
     ensemble = read_ensemble(make_ensemble(300, 12, 5, k=5, separation=1.5, random_state=0)[0])[0]
-    settings = Settings(5, False, 50, 0)
-    exact, rough = (
-        solve(ensemble, [1, 2, 3, 4], True, settings._replace(rough=r)) for r in (False, True)
-    )
+    settings = Settings(5, fusion="flat")
+    exact, rough = (solve(ensemble, settings._replace(rough=r)) for r in (False, True))
     assert rough.fused.converged and same_partition(exact.fused.labels, rough.fused.labels)
     for order in (1, 2, 3):
         assert rough.weightings[order].n_iter < exact.weightings[order].n_iter
@@ -75,7 +74,7 @@ def test_extreme_weights(weight):
 def test_lone_rows_are_counted_as_components_before_halving(n_strays, rough):
     labels = make_ensemble(100, 8, 4, k=(4, 8), random_state=1)[0]
     ensemble = read_ensemble(np.vstack([labels, np.tile(10 + np.arange(n_strays)[:, None], 8)]))[0]
-    solution = solve(ensemble, [1, 2, 3], False, Settings(4, False, 50, 0, rough=rough))
+    solution = solve(ensemble, Settings(4, orders=[1, 2, 3], rough=rough))
     for structure in solution.structures.values():
         assert structure.converged and structure.n_iter < 15
 

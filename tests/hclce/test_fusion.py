@@ -3,16 +3,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from hclce_fast._hclce.fusion import flat_form, simplex_minimum
-
-from .. import naive
+from docs.literal import paper
+from hclce_fast._hclce.algorithms import flat_form, simplex_minimum
 
 
 @given(st.integers(1, 4), st.integers(0, 99))
 def test_simplex_minimum(n, seed):
     vectors = np.random.default_rng(seed).standard_normal((n + 1, 8))
     gram, linear = vectors[1:] @ vectors[1:].T, vectors[1:] @ vectors[0]
-    assert_allclose(simplex_minimum(gram, linear), naive.simplex_minimum(gram, linear), atol=1e-6)
+    assert_allclose(simplex_minimum(gram, linear), paper.simplex_minimum(gram, linear), atol=1e-6)
 
 
 @given(st.integers(1, 30), st.integers(0, 99))

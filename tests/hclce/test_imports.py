@@ -7,7 +7,7 @@ def test_the_solver_imports_scipys_heavy_parts_only_when_it_runs():
         import scipy.sparse
         import numba
         before = set(sys.modules)
-        import hclce_fast._hclce.scale_free, hclce_fast._linalg.linkage
+        import hclce_fast._hclce.algorithms, hclce_fast._linalg.linkage
         heavy = {"scipy.linalg", "scipy.sparse.linalg", "scipy.sparse.csgraph", "sklearn"}
         print(sorted(heavy & set(sys.modules) - before))
     """

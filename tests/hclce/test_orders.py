@@ -2,11 +2,12 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from docs.literal import paper
 from hclce_fast import order_matrix
-from hclce_fast._hclce import hadamard, products
-from hclce_fast._hclce.method import solve
-from hclce_fast._hclce.rank import Settings
-from hclce_fast._linalg.tiled import TiledMatrix
+from hclce_fast._hclce import evidence, hadamard
+from hclce_fast._hclce.algorithms import solve
+from hclce_fast._hclce.penalty import Settings
+from hclce_fast._hclce.tiled import TiledMatrix
 from hclce_fast.datasets import make_ensemble
 
 from .. import naive
@@ -15,7 +16,7 @@ from ..helpers import read_ensemble, same_partition
 
 def check(labels, order):
     for ours, literal in zip(
-        order_matrix(labels, order), naive.order_matrix(labels, order), strict=True
+        order_matrix(labels, order), paper.weigh(paper.evidence(labels, order)), strict=True
     ):
         assert_allclose(ours, literal, atol=1e-5, rtol=0)
 
@@ -41,26 +42,26 @@ def test_product_weights_match_the_literal_matrices(order):
     labels[0] = [0, *[-1] * 6]  # agrees with no row twice
     (ensemble, rows), weights = read_ensemble(labels), np.random.default_rng(0).random(7)
     target = TiledMatrix(ensemble.counts)
-    products.fill_products(order, ensemble, weights, target)
-    literal = np.tensordot(products.pair_weights(weights), naive.evidence(labels, order), 1)
+    evidence.fill_products(order, ensemble, weights, target)
+    literal = np.tensordot(evidence.pair_weights(weights), paper.evidence(labels, order), 1)
     assert_allclose(target.dense()[np.ix_(rows, rows)], naive.unit_rows(literal), atol=1e-5)
 
 
 @pytest.mark.parametrize("orders", [[1, 2, 3, 4], [3]])
 @pytest.mark.parametrize("most_listed, n_weights", [(10, 45), (9, 10)])
 def test_solve_with_product_weights(clear, monkeypatch, orders, most_listed, n_weights):
-    monkeypatch.setattr(products, "MOST_LISTED", most_listed)
+    monkeypatch.setattr(evidence, "MOST_LISTED", most_listed)
     ensemble, rows = read_ensemble(clear[0])
-    solution = solve(ensemble, orders, True, Settings(3, False, 50, 0, max_paired=9))
+    solution = solve(ensemble, Settings(3, orders, fusion="flat", max_paired=9))
     assert same_partition(solution.fused.labels[rows], clear[1])
     weights = solution.weightings[3].weights
     assert len(weights) == n_weights
-    assert_allclose(weights, products.pair_weights(order_matrix(clear[0], 1)[1]), atol=1e-6)
+    assert_allclose(weights, evidence.pair_weights(order_matrix(clear[0], 1)[1]), atol=1e-6)
 
 
 def test_order_4_is_the_hadamard_product():
     labels = make_ensemble(60, 3, 2, k=2, missing=0.1, random_state=0)[0]
-    assert np.array_equal(order_matrix(labels, 4)[0], naive.evidence(labels, 4)[0])
+    assert np.array_equal(order_matrix(labels, 4)[0], paper.evidence(labels, 4)[0])
 
 
 def test_refusals():

@@ -1,10 +1,10 @@
-"""Small matrices for the tests of this folder."""
+"""Small matrices for the tests of kernels."""
 
 import numpy as np
 from scipy import sparse
 
+from hclce_fast._hclce.tiled import TiledMatrix
 from hclce_fast._linalg.csr import CsrMatrix
-from hclce_fast._linalg.tiled import TiledMatrix
 
 
 def symmetric(n, seed=0):
@@ -20,4 +20,4 @@ def target_of(values, counts):
 
 
 def compressed(matrix):
-    return CsrMatrix.from_scipy(sparse.csr_array(matrix))
+    return CsrMatrix.compact(sparse.csr_array(matrix))

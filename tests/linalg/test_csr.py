@@ -1,7 +1,7 @@
 import numpy as np
 from numpy.testing import assert_allclose
+from scipy.sparse.csgraph import connected_components
 
-from .. import naive
 from ..helpers import same_partition
 from .matrices import compressed, symmetric
 
@@ -22,7 +22,7 @@ def test_products():
 
 
 def test_components():
-    n_expected, expected = naive.components(thin(0))
+    n_expected, expected = connected_components(thin(0))
     found = compressed(thin(0)).components()
     assert found.max() + 1 == n_expected > 1
     assert same_partition(found, expected)

@@ -98,10 +98,10 @@ def test_no_kernel_lets_the_compiler_reorder_sums():
 def test_fits_without_the_compiler():
     code = """
         from hclce_fast import HCLCE, ScalableHCLCE
-        from hclce_fast._linalg import spectrum
+        from hclce_fast._hclce import eigenvectors
         from hclce_fast._runtime import kernels
         from hclce_fast.datasets import make_ensemble
-        spectrum.DENSE_ROWS = kernels.PARALLEL_WORK = kernels.COMPILE_WORK = 0
+        eigenvectors.DENSE_ROWS = kernels.PARALLEL_WORK = kernels.COMPILE_WORK = 0
         labels = make_ensemble(50, 6, 3, random_state=0)[0]
         print([kind(3).fit_predict(labels).tolist() for kind in (HCLCE, ScalableHCLCE)])
     """

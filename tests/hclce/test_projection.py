@@ -2,11 +2,10 @@ import numpy as np
 from numpy.testing import assert_allclose
 from scipy.spatial.distance import cdist
 
-from hclce_fast._linalg.alternating import project_alternating
-from hclce_fast._linalg.projection import project
+from hclce_fast._hclce.projection import project, project_alternating
 
 from .. import naive
-from .matrices import symmetric, target_of
+from ..linalg.matrices import symmetric, target_of
 
 
 def test_weighted_and_penalised_projections_match_the_expanded_ones():

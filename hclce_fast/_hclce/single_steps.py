@@ -6,17 +6,17 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_array
 
-from .._ensemble.distinct import all_distinct_rows
+from .._ensemble.distinct import merge_equal_rows
 from .._input.containers import as_table, open_rows
 from .._input.frames import column_names
 from .._input.label_index import index_labels
 from .._input.values import MissingLabel
-from .._linalg.projection import Projection, project
-from .._linalg.tiled import TiledMatrix
 from .._runtime.limits import require_memory
 from .._runtime.threads import limit_threads
 from .._runtime.warnings import warn
-from .orders import evidence_of, learn_weights
+from .algorithms import EVIDENCE, learn_weights
+from .projection import Projection, project
+from .tiled import TiledMatrix
 
 SCALE_STEP = 4.0
 
@@ -51,28 +51,25 @@ def order_matrix(
     n, m = table.shape
     if m == 1 and order in (2, 3):
         raise ValueError(f"Order {order} needs at least two base partitions, got one.")
-    require_memory(16.0 * n * n, f"A dense matrix of {n:,} samples")
+    require_memory(20.0 * n * n, f"A dense matrix of {n:,} samples")
     with limit_threads(None):
         rows = open_rows(table)
         label_index = index_labels(rows, column_names(table), missing_label)
-        distinct = all_distinct_rows(rows, label_index, lambda n_rows: None)
+        ensemble, row_of = merge_equal_rows(rows, label_index, lambda n_rows: None)
         if order == 4:
-            is_complete = distinct.clusters.max(axis=1) < len(label_index.sizes)
-            are_equal = distinct.inverse[:, None] == distinct.inverse
-            unanimous = are_equal & is_complete[distinct.inverse]
-            return unanimous.astype(float), np.ones(1)
-        ensemble = distinct.ensemble(label_index)
-        target = TiledMatrix(ensemble.counts)
-        weighting = learn_weights(evidence_of(order, ensemble), target)
-    if not weighting.converged:
-        warn(f"The weights of order {order} did not converge.", ConvergenceWarning)
-    usable = distinct.usable(label_index)  # the distinct rows that `ensemble` kept
-    row_of = (np.cumsum(usable) - 1)[distinct.inverse]
-    matrix = target.dense()[np.ix_(row_of, row_of)].astype(float)
-    unlabelled = ~usable[distinct.inverse]
-    matrix[unlabelled] = 0
-    matrix[:, unlabelled] = 0
-    return matrix, weighting.weights
+            is_complete = ensemble.clusters.max(axis=1) < ensemble.n_base_clusters
+            by_row, weights = np.diag(is_complete), np.ones(1)
+        else:
+            target = TiledMatrix(ensemble.counts)
+            weights, _, converged = learn_weights(EVIDENCE[order](ensemble), target)
+            if not converged:
+                warn(f"The weights of order {order} did not converge.", ConvergenceWarning)
+            by_row = target.dense()
+    matrix = by_row[np.ix_(row_of, row_of)]
+    has_no_label = row_of < 0
+    matrix[has_no_label] = 0
+    matrix[:, has_no_label] = 0
+    return matrix.astype(float), weights
 
 
 def project_doubly_stochastic(matrix: Any) -> np.ndarray:
@@ -121,6 +118,6 @@ def _project_in_steps(values: np.ndarray) -> Projection:
     result = project(target, no_points)
     for _ in range(n_steps):
         target.symmetrise(SCALE_STEP)
-        start = result.start._replace(shift=SCALE_STEP * result.start.shift)
+        start = result._replace(shift=SCALE_STEP * result.shift)
         result = project(target, no_points, start)
     return result

@@ -9,10 +9,23 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import prange
 
+from .._linalg.csr import CsrMatrix, column_type
 from .._runtime.compiling import compiled
 from .._runtime.kernels import parallel
-from .._runtime.lanes import LANES, above, larger, load, multiply_add, padded, repeat, store, where
-from .candidates import Candidates
+from .._runtime.lanes import (
+    LANES,
+    above,
+    first_lane,
+    larger,
+    load,
+    multiply_add,
+    padded,
+    repeat,
+    store,
+    where,
+)
+from .._runtime.limits import require_memory
+from .tiled import Candidates
 
 SETTLED = 0.3  # of a row sum: from here on, a shift that has passed its ceiling seldom returns
 MAX_STEPS = 200
@@ -61,14 +74,47 @@ def solve_shift(
     return shift, clipped.degrees, error
 
 
-def _clip(candidates: Candidates, counts: np.ndarray, shift: np.ndarray) -> Clipped:
+def positive_part(candidates: Candidates, shift: np.ndarray, floor: float) -> CsrMatrix:
+    """The shifted candidates that are above `floor`."""
+    n_rows = len(shift)
+    clipped = _clip(candidates, np.ones(n_rows), shift, floor)  # a degree is then a row's length
+    starts = np.append(0, clipped.degrees.cumsum()).astype(np.uint64)
+    n_entries = int(starts[-1])
+    require_memory(20.0 * n_entries, f"A consensus matrix with {n_entries:,} entries")
+    columns: np.ndarray = np.empty(n_entries, column_type(n_rows))
+    values = np.empty(n_entries)
+    copy_positive(
+        candidates.n_strips,
+        candidates.values.size,
+        *candidates,
+        padded(shift),
+        clipped.support,
+        starts.copy(),
+        columns,
+        values,
+    )
+    return CsrMatrix(starts, columns, values)
+
+
+def _clip(
+    candidates: Candidates, counts: np.ndarray, shift: np.ndarray, floor: float = 0.0
+) -> Clipped:
+    """Only the entries above `floor` count in the support and the degrees."""
     padded_shift = padded(shift)
     support = np.empty(len(candidates.columns), np.uint16)
     excess = np.empty_like(padded_shift)
     degrees = np.empty_like(padded_shift)
     work = candidates.values.size / 4
     shift_and_clip(
-        candidates.n_strips, work, *candidates, counts, padded_shift, support, excess, degrees
+        candidates.n_strips,
+        work,
+        *candidates,
+        counts,
+        padded_shift,
+        floor,
+        support,
+        excess,
+        degrees,
     )
     return Clipped(support, excess[: len(counts)], degrees[: len(counts)])
 
@@ -132,6 +178,7 @@ def _shift_and_clip(
     values: np.ndarray,
     counts: np.ndarray,
     shift: np.ndarray,
+    floor: float,
     support: np.ndarray,
     excess: np.ndarray,
     degrees: np.ndarray,
@@ -144,7 +191,7 @@ def _shift_and_clip(
         for e in range(starts[s], starts[s + 1]):
             q = columns[e]
             entries = load(values, (e, 0)) + (own_shift + shift[q])
-            positive = above(entries, 0.0)
+            positive = above(entries, floor)
             support[e] = positive
             total = multiply_add(larger(entries, 0.0), counts[q], total)
             degree += where(positive, counts[q], 0.0)
@@ -224,3 +271,40 @@ def _advance_gradients(counts: np.ndarray, size: float, vectors: Gradients) -> f
         vectors.direction[p] = preconditioned + momentum * vectors.direction[p]
         vectors.weighted[p] = counts[p] * vectors.direction[p]
     return new_size
+
+
+@compiled
+def _copy_positive(
+    start: int,
+    stop: int,
+    starts: np.ndarray,
+    columns: np.ndarray,
+    values: np.ndarray,
+    shift: np.ndarray,
+    support: np.ndarray,
+    row_ends: np.ndarray,
+    out_columns: np.ndarray,
+    out_values: np.ndarray,
+) -> None:
+    """Append the shifted entries of the `support` to CSR rows, which so far end at `row_ends`."""
+    by_lane = np.empty(LANES)
+    for s in range(start, stop):
+        own_shift = load(shift, s * LANES)
+        for e in range(starts[s], starts[s + 1]):
+            store(by_lane, 0, load(values, (e, 0)) + (own_shift + shift[columns[e]]))
+            waiting = np.intp(support[e])
+            while waiting:
+                lane = np.uint64(first_lane(waiting))
+                waiting &= waiting - 1  # clears that lane's bit
+                p = np.uint64(s * LANES) + lane
+                end = row_ends[p]
+                out_columns[end] = columns[e]
+                out_values[end] = by_lane[lane]
+                row_ends[p] = end + np.uint64(1)
+
+
+@parallel(_copy_positive)
+def copy_positive(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
+    for b in prange(len(blocks)):
+        _copy_positive(blocks[b, 0], blocks[b, 1], *arguments)
+        done[b] = True

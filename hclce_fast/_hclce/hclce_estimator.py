@@ -32,10 +32,11 @@ from .._scaling.landmarks import choose_landmarks
 from .._scaling.leaves import Leaves
 from .._scaling.profiles import settle
 from .._scaling.sampling import summarise
-from .method import Solution, check_memory, solve
-from .products import are_factors
-from .rank import Settings
-from .scale_free import solve_scale_free
+from .algorithms import Solution, solve, solve_scale_free
+from .evidence import are_factors
+from .penalty import Settings
+
+BYTES_PER_PAIR = 6  # the float32 target, its bounds, and the sparse matrices at their usual fill
 
 
 class HCLCE(ConsensusEstimator):
@@ -54,7 +55,8 @@ class HCLCE(ConsensusEstimator):
     projection : {"nearest", "alternating"}, default="nearest"
         The nearest doubly stochastic matrix (Eq. 13), or the paper's loop of Eq. 16 and 17.
     fusion : {"matrix", "flat"}, default="matrix"
-        Fuse each M^d as it is (Eq. 8), or as ``1/|C|`` inside each of its components C.
+        Fuse each M^d as it is (Eq. 8), or as ``1/|C|`` inside each of its components C, which the
+        paper does not describe.
     max_iter : int, default=50
         The most values of lambda that Algorithms 2 and 3 try.
     n_landmarks : int, optional
@@ -147,47 +149,44 @@ class HCLCE(ConsensusEstimator):
             How many times each sample counts.
         """
         auto_hint = ' ("auto" needs ScalableHCLCE)'
-        n_clusters = positive_integer(self.n_clusters, "n_clusters", also=auto_hint)
-        projection = one_of(self.projection, "projection", "nearest", "alternating")
         settings = Settings(
-            n_clusters=n_clusters,
-            alternating=projection == "alternating",
+            n_clusters=positive_integer(self.n_clusters, "n_clusters", also=auto_hint),
+            orders=self._checked_orders(),
+            projection=one_of(self.projection, "projection", "nearest", "alternating"),
+            fusion=one_of(self.fusion, "fusion", "matrix", "flat"),
             max_iter=positive_integer(self.max_iter, "max_iter"),
             seed=draw_seed(self.random_state),
         )
-        flat = one_of(self.fusion, "fusion", "matrix", "flat") == "flat"
-        orders = self._checked_orders()
         n_landmarks = optional_integer(self.n_landmarks, "n_landmarks", settings.n_clusters)
 
-        with limit_threads(self.n_jobs), progress_bar(self.verbose, n_stages=4 + len(orders)):
+        n_stages = 4 + len(settings.orders)
+        with limit_threads(self.n_jobs), progress_bar(self.verbose, n_stages=n_stages):
             source = self._read(labels, sample_weight)
             if n_landmarks is None:
-                solution = self._fit_all_rows(source, orders, flat, settings)
+                solution = self._fit_all_rows(source, settings)
             else:
-                solution = self._fit_landmarks(source, orders, flat, settings, n_landmarks)
+                solution = self._fit_landmarks(source, settings, n_landmarks)
         self._record(solution)
         _warn_if_unconverged(solution, settings)
         return self
 
-    def _fit_all_rows(
-        self, source: Source, orders: list[int], flat: bool, settings: Settings
-    ) -> Solution:
+    def _fit_all_rows(self, source: Source, settings: Settings) -> Solution:
         with stage("merging equal rows"):
-            ensemble, self._row_of = merge_equal_rows(source.rows, source.label_index, check_memory)
+            ensemble, self._row_of = merge_equal_rows(
+                source.rows, source.label_index, _check_memory
+            )
         check_enough_rows(settings.n_clusters, ensemble.n_rows, source.rows.shape[0])
-        solution = solve(ensemble, orders, flat, settings)
+        solution = solve(ensemble, settings)
         self._label_exactly(source, ensemble, solution.fused.labels)
         self._scale = 1.0
         return solution
 
-    def _fit_landmarks(
-        self, source: Source, orders: list[int], flat: bool, settings: Settings, n_landmarks: int
-    ) -> Solution:
+    def _fit_landmarks(self, source: Source, settings: Settings, n_landmarks: int) -> Solution:
         with stage("drawing landmarks"):
             sample = summarise(source.rows, source.label_index, n_landmarks, settings.seed)
             check_enough_rows(settings.n_clusters, sample.n_rows, source.rows.shape[0])
             landmarks = choose_landmarks(sample, n_landmarks, settings.seed)
-        solution, solved, row_of = solve_scale_free(landmarks.ensemble, orders, flat, settings)
+        solution, solved, row_of = solve_scale_free(landmarks.ensemble, settings)
         self._clustered = Clustered.of(solved, by_size(solution.fused.labels, solved.counts))
         self._scale = float(solved.counts.sum() / landmarks.total)
 
@@ -279,6 +278,16 @@ class HCLCE(ConsensusEstimator):
         result = expand @ ((self._scale * matrix.to_scipy()) @ expand.T)
         result.sort_indices()
         return result
+
+
+def _check_memory(n_rows: int) -> None:
+    """Refuse a number of distinct rows whose dense array cannot be held."""
+    require_memory(
+        float(BYTES_PER_PAIR * n_rows**2),
+        f"HCLCE on {n_rows:,} distinct rows",
+        "With n_landmarks=500 (on the command line, --landmarks 500), or with ScalableHCLCE, "
+        "memory is linear in the number of samples.",
+    )
 
 
 def _as_index(samples: Any) -> Any:
