@@ -30,7 +30,7 @@ from .measure import (
 )
 from .speed import checkouts, find_pool
 
-LITERAL_SIZES = (200, 500, 1_000, 2_000, 2_600)
+LITERAL_SIZES = (200, 500, 1_000, 2_000)
 
 # After one fit that loads the kernels, the estimators take turns, so that a drift hits all alike.
 _FITS = """
@@ -78,13 +78,13 @@ def _kernel_labels(labels: np.ndarray) -> np.ndarray:
 
 def _measure(fit: Any, labels: np.ndarray, repeats: int) -> tuple[float, float, np.ndarray]:
     """The median seconds of warm fits, the process's peak GB, and the clusters."""
-    fit(labels if fit is _kernel_labels else labels[:200])  # the larger fits load more kernels
+    fit(labels if fit is _kernel_labels else labels[:200])  # a large fit loads more kernels
     seconds, found = timed(partial(fit, labels), repeats, warm=False)
     return seconds, memory_gb(), found
 
 
 def literal(options: Options) -> None:
-    """`HCLCE` beside docs/paper-in-numpy.md, which needs 12 GB for the most samples."""
+    """`HCLCE` beside docs/paper-in-numpy.md, which needs over 7 GB for the most samples."""
     for n in sorted({options.rows(n) for n in LITERAL_SIZES}):
         labels = gaussians(n)[0]
         repeats = options.repeats if n <= 500 else 1

@@ -67,7 +67,10 @@ class Solution(NamedTuple):
 def learn_weights(
     evidence: Evidence, target: TiledMatrix, tolerance: float = WEIGHT_TOLERANCE
 ) -> Weighting:
-    """Algorithm 1: alternate Eq. 10 and Eq. 12, from equal weights. S_hat is left in `target`."""
+    """Algorithm 1: alternate Eq. 10 and Eq. 12, from equal weights. S_hat is left in `target`.
+
+    Eq. 10 solves Eq. 9 for S_hat, and Eq. 12 solves Eq. 11 for w.
+    """
     weights = np.full(evidence.n_weights, evidence.n_weights**-0.5)
     mixing = AndersonMixing()
     for n_iter in range(1, MAX_ROUNDS + 1):
