@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from .._linalg.csr import CsrMatrix as Sparse
 from .._runtime.compiling import compiled
 from .._runtime.lanes import inlined
 
@@ -19,29 +20,6 @@ class Objective(NamedTuple):
     partition_of: np.ndarray  # of each base cluster
     weights: np.ndarray  # of each partition
     resolutions: np.ndarray  # of each partition
-
-
-class Sparse(NamedTuple):
-    """The arrays of a CSR matrix, in the types for which the kernels are compiled."""
-
-    starts: np.ndarray
-    columns: np.ndarray
-    values: np.ndarray
-
-    @classmethod
-    def of(cls, matrix: sparse.csr_array) -> "Sparse":
-        starts = matrix.indptr.astype(np.int64)
-        columns = np.require(matrix.indices, np.int32, ["C", "W"])
-        values = np.require(matrix.data, np.float64, ["C", "W"])
-        return cls(starts, columns, values)
-
-    @classmethod
-    def of_rows(cls, clusters: np.ndarray, n_base_clusters: int) -> "Sparse":
-        """One node of weight 1 for each row of base clusters. Higher numbers are left out."""
-        is_known = clusters < n_base_clusters
-        ends = is_known.ravel().cumsum()[clusters.shape[1] - 1 :: clusters.shape[1]]
-        columns = clusters[is_known].astype(np.int32)
-        return cls(np.append(0, ends), columns, np.ones(len(columns)))
 
 
 class Table(NamedTuple):

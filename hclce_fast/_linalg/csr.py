@@ -1,4 +1,4 @@
-"""A symmetric sparse matrix over the distinct rows, and its products."""
+"""The sparse matrix that kernels take, and its products."""
 
 from typing import Any, NamedTuple
 
@@ -93,14 +93,34 @@ def column_type(n_columns: int) -> type:
 
 
 class CsrMatrix(NamedTuple):
-    """CSR arrays, unsigned so that Numba adds no check for negative indices."""
+    """CSR arrays, in the types for which kernels are compiled.
 
-    starts: np.ndarray  # uint64
+    The methods after the constructors need a square, symmetric matrix.
+    """
+
+    starts: np.ndarray
     columns: np.ndarray
     values: np.ndarray
 
     @classmethod
+    def of(cls, matrix: sparse.csr_array) -> "CsrMatrix":
+        """With signed indices, for kernels that calculate with them."""
+        starts = matrix.indptr.astype(np.int64)
+        columns = np.require(matrix.indices, np.int32, ["C", "W"])
+        values = np.require(matrix.data, np.float64, ["C", "W"])
+        return cls(starts, columns, values)
+
+    @classmethod
+    def of_rows(cls, clusters: np.ndarray, n_base_clusters: int) -> "CsrMatrix":
+        """One node of weight 1 for each row of base clusters. Higher numbers are left out."""
+        is_known = clusters < n_base_clusters
+        ends = is_known.ravel().cumsum()[clusters.shape[1] - 1 :: clusters.shape[1]]
+        columns = clusters[is_known].astype(np.int32)
+        return cls(np.append(0, ends), columns, np.ones(len(columns)))
+
+    @classmethod
     def compact(cls, matrix: sparse.csr_array) -> "CsrMatrix":
+        """With short, unsigned indices, for which Numba adds no check for negative ones."""
         columns = matrix.indices.astype(column_type(matrix.shape[1]))
         return cls(matrix.indptr.astype(np.uint64), columns, matrix.data)
 
