@@ -92,8 +92,8 @@ class PenaltySearch:
         self.finished = projection.n_components == n_clusters or self.n_iter >= max_iter
         if self.finished:
             # Too many components are easier to repair than too few.
-            has_too_few = projection.n_components < n_clusters
-            self.best = (self._too_many or projection) if has_too_few else projection
+            instead = self._too_many if projection.n_components < n_clusters else None
+            self.best = projection if instead is None else instead
         elif projection.n_components < n_clusters:
             self._low = self._penalty
             self.too_few = projection

@@ -51,21 +51,21 @@ def order_matrix(
     n, m = table.shape
     if m == 1 and order in (2, 3):
         raise ValueError(f"Order {order} needs at least two base partitions, got one.")
-    require_memory(20.0 * n * n, f"A dense matrix of {n:,} samples")
+    require_memory(16.0 * n * n, f"A dense matrix of {n:,} samples")
     with limit_threads(None):
         rows = open_rows(table)
         label_index = index_labels(rows, column_names(table), missing_label)
         ensemble, row_of = merge_equal_rows(rows, label_index, lambda n_rows: None)
+        sample_pairs = np.ix_(row_of, row_of)
         if order == 4:
             is_complete = ensemble.clusters.max(axis=1) < ensemble.n_base_clusters
-            by_row, weights = np.diag(is_complete), np.ones(1)
+            matrix, weights = np.diag(is_complete)[sample_pairs], np.ones(1)
         else:
             target = TiledMatrix(ensemble.counts)
             weights, _, converged = learn_weights(EVIDENCE[order](ensemble), target)
             if not converged:
                 warn(f"The weights of order {order} did not converge.", ConvergenceWarning)
-            by_row = target.dense()
-    matrix = by_row[np.ix_(row_of, row_of)]
+            matrix = target.dense()[sample_pairs]
     has_no_label = row_of < 0
     matrix[has_no_label] = 0
     matrix[:, has_no_label] = 0
