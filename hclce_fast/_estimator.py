@@ -59,7 +59,7 @@ class ConsensusEstimator(Stored, ClusterMixin, BaseEstimator):
     def _label(self, source: Source, sample: Ensemble, rule: Profiles) -> None:
         """Label every row by a rule over the sample's base clusters, and keep the results."""
         labeller = Labeller.build(source.label_index, sample, rule)
-        (found,) = rule.label(sample.coded)
+        found = rule.label(sample.coded)
         self._keep(labeller, results_of(source.rows, labeller, sample, found))
         warn_if_giant(sample, found)
 

@@ -5,18 +5,17 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from .._ensemble.ensemble import Ensemble
 from .._ensemble.pairs import count_pairs
-from .._ensemble.pooling import pool_rows
 from .._input.blocks import Block
+from .._linalg.csr import CsrMatrix
 from .._linalg.linkage import cut
 from .._scaling.labeller import Labeller
 from .._scaling.pins import Pins
 from .merging import merge_groups
 from .offers import NO_CLUSTER, best_offers
-from .table import Objective, Sparse, Table
+from .table import Objective, Table
 
 EXACT_SCORES = 32  # numbers of clusters that are scored on each side of the fitted one
 
@@ -85,11 +84,13 @@ class _LeafSearch(NamedTuple):
     def name_leaves(self, labeller: Labeller, names: np.ndarray, block: Block) -> tuple[np.ndarray]:
         (labels,) = labeller.label(block)
         coded = labeller.coded(block)
-        nodes = Sparse.of_rows(self.pieces.numbers(coded.clusters(), labels), len(self.pieces.keys))
+        nodes = CsrMatrix.of_rows(
+            self.pieces.numbers(coded.clusters(), labels), len(self.pieces.keys)
+        )
         outside = np.full(len(labels), NO_CLUSTER)
         closest = best_offers(nodes, outside, self.table, self.objective).clusters
         leaves = np.where(closest == NO_CLUSTER, self.first_leaves[labels], closest)
-        leaves = self.pins.apply(coded, leaves)
+        leaves = self.pins.apply(coded, leaves.astype(np.int32))
         return (np.where(labels < 0, -1, names[leaves]),)
 
 
@@ -114,7 +115,7 @@ def merge_all(ensemble: Ensemble, labels: np.ndarray, objective: Objective) -> n
     leaders = remaining[np.unique(labels[remaining], return_index=True)[1]]
     loose = np.setdiff1d(remaining, leaders)
 
-    clusters: sparse.csr_array = pool_rows(ensemble.weighted_rows, labels)
+    clusters = ensemble.pooled(labels)
     outer = merge_groups(clusters, objective, n_left=1)
     kept = np.concatenate([inner.kept, leaders[labels[loose]], leaders[outer.kept]])
     joined = np.concatenate([inner.joined, loose, leaders[outer.joined]])

@@ -4,9 +4,9 @@ import numpy as np
 
 from .._ensemble.ensemble import Ensemble
 from .._ensemble.pairs import PairCounts
-from .._ensemble.pooling import pool_rows
+from .._linalg.csr import CsrMatrix
 from .offers import best_offers
-from .table import Objective, Sparse, Table
+from .table import Objective, Table
 
 
 def leak(ensemble: Ensemble, labels: np.ndarray, pairs: PairCounts) -> float:
@@ -17,9 +17,9 @@ def leak(ensemble: Ensemble, labels: np.ndarray, pairs: PairCounts) -> float:
     """
     by_chance = pairs.in_partition / np.where(pairs.total > 0, pairs.total, 1)
     objective = Objective(ensemble.partition_of, np.ones(len(by_chance)), by_chance)
-    clusters = pool_rows(ensemble.weighted_rows, labels)
+    clusters = ensemble.pooled(labels)
     table = Table.of(clusters.T.tocsr(), objective)
-    offers = best_offers(Sparse.of(clusters), np.arange(clusters.shape[0]), table, objective)
+    offers = best_offers(CsrMatrix.of(clusters), np.arange(clusters.shape[0]), table, objective)
     shared = np.maximum(offers.gains, 0).sum()
     held = 2 * (pairs.in_both - pairs.expected).sum()  # ordered pairs, as `shared` counts
     return float(shared / held) if held > 0 else 0.0

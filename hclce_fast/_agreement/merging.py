@@ -6,9 +6,10 @@ import numpy as np
 from scipy import sparse
 
 from .._ensemble.pooling import pool_rows
+from .._linalg.csr import CsrMatrix
 from .._runtime.compiling import compiled
 from .offers import NO_CLUSTER, best_offers
-from .table import Objective, Sparse, Table
+from .table import Objective, Table
 
 
 class Merges(NamedTuple):
@@ -37,7 +38,7 @@ def _partners(
     """The best partner of each group, and the loss of their union."""
     n_groups = groups.shape[0]
     table = Table.of(groups.T.tocsr(), objective)
-    offers = best_offers(Sparse.of(groups), np.arange(n_groups), table, objective)
+    offers = best_offers(CsrMatrix.of(groups), np.arange(n_groups), table, objective)
     if not strangers:
         return offers.clusters, -offers.gains
 

@@ -5,25 +5,31 @@ that want to move then do so one by one, each only if it still gains after the m
 the objective only rises, and the threads change nothing.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import sparse
 
+from .._ensemble.ensemble import Ensemble
 from .._ensemble.pooling import pool_rows
+from .._linalg.csr import CsrMatrix, entry, place_of
 from .._runtime.compiling import compiled
 from .._runtime.lanes import inlined
 from .offers import best_offers
-from .table import Objective, Sparse, Table, entry, place_of
+from .table import Objective, Table, with_margins
 
 MOST_SWEEPS = 10  # keeps the time linear; the next round goes on where this one stopped
+SETTLED = 0.001  # a sweep that moves no more than this share of the nodes is the last
+FLOOR = 0.5  # a cluster that repays less of its cost in every run is not worth proposing
 
 
 @inlined
 def _add_node(
-    nodes: Sparse,
+    nodes: CsrMatrix,
     x: int,
     cluster: int,
     sign: float,
-    overlaps: Sparse,
+    overlaps: CsrMatrix,
     seen: np.ndarray,
     objective: Objective,
 ) -> None:
@@ -38,7 +44,12 @@ def _add_node(
 
 @inlined
 def _gain(
-    nodes: Sparse, x: int, cluster: int, overlaps: Sparse, seen: np.ndarray, objective: Objective
+    nodes: CsrMatrix,
+    x: int,
+    cluster: int,
+    overlaps: CsrMatrix,
+    seen: np.ndarray,
+    objective: Objective,
 ) -> float:
     gain = 0.0
     for e in range(nodes.starts[x], nodes.starts[x + 1]):
@@ -51,10 +62,10 @@ def _gain(
 
 @compiled
 def _move_in_turn(
-    movers: Sparse,
+    movers: CsrMatrix,
     sources: np.ndarray,
     targets: np.ndarray,
-    overlaps: Sparse,
+    overlaps: CsrMatrix,
     seen: np.ndarray,
     objective: Objective,
 ) -> None:
@@ -73,19 +84,23 @@ def _move_in_turn(
         _add_node(movers, x, targets[x], 1.0, overlaps, seen, objective)
 
 
-def move_nodes(nodes: sparse.csr_array, labels: np.ndarray, objective: Objective) -> np.ndarray:
-    """The nodes' clusters after the moves, numbered from 0."""
+def _move(
+    candidates: Callable[[np.ndarray, Table], tuple[np.ndarray, sparse.csr_array]],
+    overlaps: sparse.csr_array,
+    labels: np.ndarray,
+    objective: Objective,
+) -> np.ndarray:
+    """The labels after the moves. `candidates` gives the numbers and nodes that may want to move."""
     labels = labels.astype(np.int32)
-    node_arrays = Sparse.of(nodes)
-    overlaps = pool_rows(nodes, labels).T.tocsr()
     for _ in range(MOST_SWEEPS):
-        table = Table.of(overlaps, objective)
-        offers = best_offers(node_arrays, labels, table, objective, only_better=True)
+        table = Table.of(overlaps, objective, FLOOR)
+        asked, nodes = candidates(labels, table)
+        offers = best_offers(CsrMatrix.of(nodes), labels[asked], table, objective, only_better=True)
         best_gains = np.maximum(offers.gains, 0)  # a cluster of its own gains 0
         movers = np.flatnonzero(best_gains > offers.own_gains)
         if len(movers) == 0:
             break
-        sources, targets = labels[movers], offers.clusters[movers]
+        sources, targets = labels[asked[movers]], offers.clusters[movers]
         goes_alone = best_gains[movers] == 0
         n_clusters = overlaps.shape[1] + np.count_nonzero(goes_alone)
         targets[goes_alone] = np.arange(overlaps.shape[1], n_clusters)
@@ -93,11 +108,38 @@ def move_nodes(nodes: sparse.csr_array, labels: np.ndarray, objective: Objective
         moving = nodes[movers]
         overlaps.resize(overlaps.shape[0], n_clusters)
         overlaps = overlaps + pool_rows(moving, targets, n_clusters).T.tocsr()
-        twice = Table.of(overlaps, objective)  # it shares its values with `overlaps`
-        _move_in_turn(Sparse.of(moving), sources, targets, twice.overlaps, twice.seen, objective)
-        labels[movers] = targets
+        counted_twice, _, seen = with_margins(overlaps, objective)
+        _move_in_turn(CsrMatrix.of(moving), sources, targets, counted_twice, seen, objective)
+        labels[asked[movers]] = targets
+        if np.count_nonzero(targets != sources) <= SETTLED * len(labels):
+            break
         overlaps.eliminate_zeros()
     return renumbered(labels)
+
+
+def undecided_rows(
+    rows: Ensemble, labels: np.ndarray, table: Table, objective: Objective
+) -> np.ndarray:
+    """Those that the bound does not show to be best where they are."""
+    favourites, margins = table.leaders(objective).favourites(rows.coded)
+    most_from_itself = rows.counts * (objective.weights @ (1 - objective.resolutions))
+    return np.flatnonzero((favourites != labels) | (margins <= most_from_itself))
+
+
+def move_rows(rows: Ensemble, labels: np.ndarray, objective: Objective) -> np.ndarray:
+    """The rows' clusters after the moves, numbered from 0."""
+
+    def candidates(labels: np.ndarray, table: Table) -> tuple[np.ndarray, sparse.csr_array]:
+        asked = undecided_rows(rows, labels, table, objective)
+        return asked, rows.take(asked, rows.counts[asked]).weighted_rows
+
+    return _move(candidates, rows.overlaps(labels, labels.max() + 1), labels, objective)
+
+
+def move_groups(groups: sparse.csr_array, labels: np.ndarray, objective: Objective) -> np.ndarray:
+    """The same for groups of rows, each a row of its weights in the base clusters."""
+    every_group = np.arange(len(labels)), groups
+    return _move(lambda *_: every_group, pool_rows(groups, labels).T.tocsr(), labels, objective)
 
 
 def renumbered(labels: np.ndarray) -> np.ndarray:

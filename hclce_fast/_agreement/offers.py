@@ -16,10 +16,11 @@ from typing import NamedTuple
 import numpy as np
 from numba import prange
 
+from .._linalg.csr import CsrMatrix, entry
 from .._runtime.compiling import compiled
 from .._runtime.kernels import parallel
 from .._runtime.lanes import inlined
-from .table import Objective, Sparse, Table, entry
+from .table import Objective, Table
 
 NO_CLUSTER = -1
 
@@ -44,7 +45,7 @@ class _Scratch(NamedTuple):
 
 @inlined
 def _list_prices(
-    nodes: Sparse, x: int, objective: Objective, scratch: _Scratch
+    nodes: CsrMatrix, x: int, objective: Objective, scratch: _Scratch
 ) -> tuple[int, float]:
     """Returns how many partitions label node x, and what it gains from its pairs with itself."""
     n_listed, self_gain = 0, 0.0
@@ -73,7 +74,9 @@ def _cost(cluster: int, seen: np.ndarray, scratch: _Scratch, n_listed: int) -> f
 
 
 @inlined
-def _reward(nodes: Sparse, x: int, cluster: int, overlaps: Sparse, objective: Objective) -> float:
+def _reward(
+    nodes: CsrMatrix, x: int, cluster: int, overlaps: CsrMatrix, objective: Objective
+) -> float:
     reward = 0.0
     for e in range(nodes.starts[x], nodes.starts[x + 1]):
         a = nodes.columns[e]
@@ -83,7 +86,7 @@ def _reward(nodes: Sparse, x: int, cluster: int, overlaps: Sparse, objective: Ob
 
 
 @inlined
-def _all_rewards(nodes: Sparse, x: int, base_sizes: np.ndarray, objective: Objective) -> float:
+def _all_rewards(nodes: CsrMatrix, x: int, base_sizes: np.ndarray, objective: Objective) -> float:
     total = 0.0
     for e in range(nodes.starts[x], nodes.starts[x + 1]):
         a = nodes.columns[e]
@@ -93,7 +96,7 @@ def _all_rewards(nodes: Sparse, x: int, base_sizes: np.ndarray, objective: Objec
 
 @inlined
 def _list_candidates(
-    nodes: Sparse, x: int, proposals: Sparse, objective: Objective, scratch: _Scratch
+    nodes: CsrMatrix, x: int, proposals: CsrMatrix, objective: Objective, scratch: _Scratch
 ) -> int:
     """Add up the rewards of the clusters that the node's base clusters propose; count those."""
     n_candidates = 0
@@ -102,10 +105,12 @@ def _list_candidates(
         weight = nodes.values[e] * objective.weights[objective.partition_of[a]]
         for f in range(proposals.starts[a], proposals.starts[a + 1]):
             cluster, reward = proposals.columns[f], weight * proposals.values[f]
-            if scratch.rewards[cluster] == 0 and reward > 0:
+            if reward <= 0:
+                break
+            if scratch.rewards[cluster] == 0:
                 scratch.candidates[n_candidates] = cluster
                 n_candidates += 1
-            scratch.rewards[cluster] += max(reward, 0.0)
+            scratch.rewards[cluster] += reward
     return n_candidates
 
 
@@ -131,7 +136,7 @@ def _best_candidate(
 def _offer_to_each(
     start: int,
     stop: int,
-    nodes: Sparse,
+    nodes: CsrMatrix,
     labels: np.ndarray,
     table: Table,
     objective: Objective,
@@ -169,10 +174,10 @@ def _offer_to_each(
 def _find_offers(
     start: int,
     stop: int,
-    nodes: Sparse,
+    nodes: CsrMatrix,
     labels: np.ndarray,
-    overlaps: Sparse,
-    proposals: Sparse,
+    overlaps: CsrMatrix,
+    proposals: CsrMatrix,
     base_sizes: np.ndarray,
     seen: np.ndarray,
     objective: Objective,
@@ -195,10 +200,10 @@ def _find_offers(
 def find_offers(
     blocks: np.ndarray,
     done: np.ndarray,
-    nodes: Sparse,  # `prange` takes named tuples one by one, but not inside `*arguments`
+    nodes: CsrMatrix,  # `prange` takes named tuples one by one, but not inside `*arguments`
     labels: np.ndarray,
-    overlaps: Sparse,
-    proposals: Sparse,
+    overlaps: CsrMatrix,
+    proposals: CsrMatrix,
     base_sizes: np.ndarray,
     seen: np.ndarray,
     objective: Objective,
@@ -223,7 +228,11 @@ def find_offers(
 
 
 def best_offers(
-    nodes: Sparse, labels: np.ndarray, table: Table, objective: Objective, only_better: bool = False
+    nodes: CsrMatrix,
+    labels: np.ndarray,
+    table: Table,
+    objective: Objective,
+    only_better: bool = False,
 ) -> Offers:
     """The offers to nodes in the clusters `labels`, or in none if their label is NO_CLUSTER.
 

@@ -1,20 +1,21 @@
 """The local search: linearise the sum of ARIs, move nodes as Louvain's method does, and repeat."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from .._ensemble.chance import spread
 from .._ensemble.ensemble import Ensemble
 from .._ensemble.pairs import count_pairs
-from .._ensemble.pooling import pool_rows
-from .moves import move_nodes, renumbered
-from .offers import best_offers
-from .table import Objective, Sparse, Table
+from .._ensemble.scores import jaccard_indices
+from .._linalg.csr import CsrMatrix, largest_entries
+from .moves import FLOOR, move_groups, move_rows, renumbered
+from .offers import NO_CLUSTER, Offers, best_offers
+from .table import Objective, Table
 
 MOST_STARTS = 8  # partitions that are tried as the start; each costs a pass
 ROUNDS = 2
-SHARPNESS = 0.5  # 1 is the exact linearisation, and 0 is modularity
+PROBED_ROWS = 4_000  # are enough to tell whether rows have anything to gain
 
 
 class Search(NamedTuple):
@@ -38,8 +39,10 @@ def linearise(ensemble: Ensemble, labels: np.ndarray) -> Objective:
     if says_nothing.all():  # a pair is then together if most partitions say so
         ones = np.ones(ensemble.n_partitions)
         return Objective(ensemble.partition_of, ones, ones / 2)
-    together = pairs.in_partition / np.where(pairs.total > 0, pairs.total, 1)
-    resolutions = together + SHARPNESS * np.fmax(aris, 0) * (0.5 - together)
+    # The resolution lies between chance and one half. It is one half, a plain majority vote, for a
+    # partition that keeps the clusters whole, and lower for one that noise or splits break up.
+    by_chance = pairs.in_partition / np.where(pairs.total > 0, pairs.total, 1)
+    resolutions = by_chance + pairs.recall * (0.5 - by_chance)
     # An ARI counts by the samples that it is over.
     weights = ensemble.labelled / np.where(says_nothing, np.nan, pairs.headroom)
     weights[says_nothing] = np.nanmin(weights)
@@ -49,17 +52,18 @@ def linearise(ensemble: Ensemble, labels: np.ndarray) -> Objective:
 def room_to_improve(ensemble: Ensemble, labels: np.ndarray) -> float:
     """What the rows would gain, each by its best move, as a share of the objective."""
     objective = linearise(ensemble, labels)
-    table = Table.of(ensemble.overlaps(labels, labels.max() + 1), objective)
-    rows = Sparse.of(ensemble.weighted_rows)
-    offers = best_offers(rows, labels, table, objective, only_better=True)
+    table = Table.of(ensemble.overlaps(labels, labels.max() + 1), objective, FLOOR)
+    some = slice(None, None, math.ceil(ensemble.n_rows / PROBED_ROWS))
+    rows = CsrMatrix.of(ensemble.take(some, ensemble.counts[some]).weighted_rows)
+    offers = best_offers(rows, labels[some].copy(), table, objective, only_better=True)
     best_gains = np.maximum(np.maximum(offers.gains, 0), offers.own_gains)
     reached = offers.own_gains.sum() / 2  # each pair is in the gains of both its rows
     return float((best_gains - offers.own_gains).sum() / reached) if reached > 0 else np.inf
 
 
 def _ranked_partitions(ensemble: Ensemble) -> np.ndarray:
-    tried = spread(ensemble, MOST_STARTS)
-    agreements = [count_pairs(ensemble, ensemble.partition(j)).mean_ari for j in tried]
+    tried = ensemble.spread(MOST_STARTS)
+    agreements = [count_pairs(ensemble, ensemble.partition(j), tried).mean_ari for j in tried]
     return tried[np.argsort(np.negative(agreements), kind="stable")]
 
 
@@ -69,17 +73,48 @@ def _move_pieces(search: Search, objective: Objective, turn: int) -> np.ndarray:
     cutter = search.ensemble.partition(partition) + 1
     keys = search.labels.astype(np.int64) * (cutter.max() + 1) + cutter
     _, first_rows, piece_of = np.unique(keys, return_index=True, return_inverse=True)
-    pieces = pool_rows(search.ensemble.weighted_rows, piece_of)
-    return move_nodes(pieces, search.labels[first_rows], objective)[piece_of]
+    pieces = search.ensemble.pooled(piece_of)
+    return move_groups(pieces, search.labels[first_rows], objective)[piece_of]
 
 
 def improve(search: Search, objective: Objective, turn: int) -> np.ndarray:
     """One round: move rows, then pieces of clusters, then whole clusters. Returns the labels."""
-    rows = search.ensemble.weighted_rows
-    labels = move_nodes(rows, search.labels, objective)
+    labels = move_rows(search.ensemble, search.labels, objective)
     labels = _move_pieces(search._replace(labels=labels), objective, turn)
     each_alone = np.arange(labels.max() + 1)
-    return move_nodes(pool_rows(rows, labels), each_alone, objective)[labels]
+    return move_groups(search.ensemble.pooled(labels), each_alone, objective)[labels]
+
+
+def has_base_cluster(search: Search) -> np.ndarray:
+    """Whether each cluster is the closest to some base cluster. The others are *scraps*."""
+    ensemble = search.ensemble
+    overlaps = ensemble.overlaps(search.labels, search.n_clusters)
+    jaccards = jaccard_indices(overlaps, ensemble.partition_of, ensemble.n_partitions)
+    closest, _ = largest_entries(CsrMatrix.of(jaccards))
+    return np.bincount(closest, minlength=search.n_clusters) > 0
+
+
+def offers_to_join(search: Search, is_kept: np.ndarray, objective: Objective) -> Offers:
+    """To each cluster that is not kept, from those that are, which are numbered in their order."""
+    clusters = search.ensemble.pooled(search.labels)
+    table = Table.of(clusters[is_kept].T.tocsr(), objective)
+    outside = np.full(np.count_nonzero(~is_kept), NO_CLUSTER)
+    return best_offers(CsrMatrix.of(clusters[~is_kept]), outside, table, objective)
+
+
+def _without_scraps(search: Search) -> Search:
+    """Rows with many wrong labels have no majority for any cluster. Half of one is enough for
+    them, if that is more than a single partition."""
+    is_kept = has_base_cluster(search)
+    if is_kept.all():
+        return search
+    usual = search.objective.resolutions
+    lowered = np.clip(1.5 / len(usual), usual / 2, usual)
+    offers = offers_to_join(search, is_kept, search.objective._replace(resolutions=lowered))
+    joins = offers.gains > 0
+    homes = np.arange(search.n_clusters)
+    homes[np.flatnonzero(~is_kept)[joins]] = np.flatnonzero(is_kept)[offers.clusters[joins]]
+    return search._replace(labels=renumbered(homes[search.labels]))
 
 
 def maximise_agreement(ensemble: Ensemble) -> Search:
@@ -92,7 +127,7 @@ def maximise_agreement(ensemble: Ensemble) -> Search:
     for turn in range(ROUNDS):
         labels = improve(search, search.objective, turn)
         if turn > 0 and np.array_equal(labels, search.labels):
-            return search
+            return _without_scraps(search)
         search = search._replace(labels=labels, objective=linearise(ensemble, labels))
-    labels = move_nodes(ensemble.weighted_rows, search.labels, search.objective)
-    return search._replace(labels=labels)
+    labels = move_rows(ensemble, search.labels, search.objective)
+    return _without_scraps(search._replace(labels=labels))

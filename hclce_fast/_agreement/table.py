@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._linalg.csr import CsrMatrix as Sparse
+from .._linalg.csr import CsrMatrix
 from .._runtime.compiling import compiled
-from .._runtime.lanes import inlined
+from .._scaling.leaders import Leaders
 
 # A base cluster proposes only the clusters that it overlaps most. Without this bound, one coarse
 # partition would have every row look at every cluster.
@@ -23,44 +23,46 @@ class Objective(NamedTuple):
 
 
 class Table(NamedTuple):
-    overlaps: Sparse  # N[base cluster, cluster], with sorted columns
-    proposals: Sparse  # the `PROPOSALS` largest entries of each row of N
+    overlaps: CsrMatrix  # N[base cluster, cluster], with sorted columns
+    proposals: CsrMatrix  # the `PROPOSALS` largest entries of each row of N, and then zeros
     base_sizes: np.ndarray
     seen: np.ndarray  # seen[C, j] is the weight of the members of C that partition j labels
 
     @classmethod
-    def of(cls, overlaps: sparse.csr_array, objective: Objective) -> "Table":
-        overlaps.sort_indices()
-        entries = Sparse.of(overlaps)
-        n_base_clusters, n_clusters = overlaps.shape
-        base_sizes = np.zeros(n_base_clusters)
-        seen = np.zeros((n_clusters, len(objective.weights)))
-        _add_margins(entries, objective.partition_of, base_sizes, seen)
-        return cls(entries, _largest_entries(entries), base_sizes, seen)
+    def of(cls, overlaps: sparse.csr_array, objective: Objective, floor: float = 0.0) -> "Table":
+        """Only overlaps that repay more than the share `floor` of their cost are proposed."""
+        entries, base_sizes, seen = with_margins(overlaps, objective)
+        starts = np.append(0, np.minimum(np.diff(entries.starts), PROPOSALS).cumsum())
+        proposals = CsrMatrix(starts, np.zeros(starts[-1], np.int32), np.zeros(starts[-1]))
+        least_shares = floor * objective.resolutions
+        _keep_largest(entries, seen, objective.partition_of, least_shares, proposals)
+        return cls(entries, proposals, base_sizes, seen)
+
+    def leaders(self, objective: Objective) -> Leaders:
+        """The bound on what a row of weight 1 gains from each cluster."""
+        weights = objective.weights[objective.partition_of]
+        rewards = self.overlaps.values * np.repeat(weights, np.diff(self.overlaps.starts))
+        prices = weights * objective.resolutions[objective.partition_of]
+        weighted = self.overlaps._replace(values=rewards)
+        return Leaders.of(weighted, prices, self.seen, objective.partition_of)
 
 
-@inlined
-def place_of(matrix: Sparse, row: int, column: int) -> int:
-    """Where `matrix[row, column]` is stored, or -1. By bisection."""
-    low = matrix.starts[row]
-    size = matrix.starts[row + 1] - low
-    while size > 1:
-        half = size // 2
-        low += half * (matrix.columns[low + half] <= column)
-        size -= half
-    return low if size and matrix.columns[low] == column else -1
-
-
-@inlined
-def entry(matrix: Sparse, row: int, column: int) -> float:
-    """`matrix[row, column]`."""
-    place = place_of(matrix, row, column)
-    return matrix.values[place] if place >= 0 else 0.0
+def with_margins(
+    overlaps: sparse.csr_array, objective: Objective
+) -> tuple[CsrMatrix, np.ndarray, np.ndarray]:
+    """The table's `overlaps`, which share their values with the matrix; `base_sizes`; `seen`."""
+    overlaps.sort_indices()
+    entries = CsrMatrix.of(overlaps)
+    n_base_clusters, n_clusters = overlaps.shape
+    base_sizes = np.zeros(n_base_clusters)
+    seen = np.zeros((n_clusters, len(objective.weights)))
+    _add_margins(entries, objective.partition_of, base_sizes, seen)
+    return entries, base_sizes, seen
 
 
 @compiled
 def _add_margins(
-    overlaps: Sparse, partition_of: np.ndarray, base_sizes: np.ndarray, seen: np.ndarray
+    overlaps: CsrMatrix, partition_of: np.ndarray, base_sizes: np.ndarray, seen: np.ndarray
 ) -> None:
     for a in range(len(base_sizes)):
         for e in range(overlaps.starts[a], overlaps.starts[a + 1]):
@@ -69,13 +71,20 @@ def _add_margins(
 
 
 @compiled
-def _keep_largest(source: Sparse, kept: Sparse) -> None:
+def _keep_largest(
+    source: CsrMatrix,
+    seen: np.ndarray,
+    partition_of: np.ndarray,
+    least_shares: np.ndarray,
+    kept: CsrMatrix,
+) -> None:
     """Insertion sort into rows of zeros, which may be too short. Of equals, the first stay."""
     for a in range(len(source.starts) - 1):
         first, last = kept.starts[a], kept.starts[a + 1] - 1
+        j = partition_of[a]
         for e in range(source.starts[a], source.starts[a + 1]):
             value = source.values[e]
-            if value <= kept.values[last]:
+            if value <= max(kept.values[last], least_shares[j] * seen[source.columns[e], j]):
                 continue
             place = last
             while place > first and kept.values[place - 1] < value:
@@ -84,13 +93,3 @@ def _keep_largest(source: Sparse, kept: Sparse) -> None:
                 place -= 1
             kept.values[place] = value
             kept.columns[place] = source.columns[e]
-
-
-def _largest_entries(source: Sparse) -> Sparse:
-    lengths = np.diff(source.starts)
-    if lengths.max() <= PROPOSALS:
-        return source
-    starts = np.append(0, np.minimum(lengths, PROPOSALS).cumsum())
-    kept = Sparse(starts, np.zeros(starts[-1], np.int32), np.zeros(starts[-1]))
-    _keep_largest(source, kept)
-    return kept

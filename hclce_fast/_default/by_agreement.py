@@ -6,8 +6,9 @@ import numpy as np
 
 from .._agreement.hierarchy import RowLeaves, merge_all, score_cuts
 from .._agreement.rule import Gains
-from .._agreement.search import Search
+from .._agreement.search import Search, linearise
 from .._agreement.sizes import within_bounds
+from .._ensemble.ensemble import Ensemble
 from .._linalg.linkage import by_size
 from . import plan
 from .options import Options
@@ -30,10 +31,21 @@ class ByAgreement:
     def __init__(self, search: Search, options: Options) -> None:
         self._sample, self._objective, self._options = search.ensemble, search.objective, options
         self.labels: np.ndarray = by_size(search.labels, self._sample.counts)
-        self.rule = Gains.of(self._sample, self.labels, self._objective)
+
+    def rule_for(self, sample: Ensemble) -> Gains:
+        self._wide = sample
+        if sample is self._sample:
+            return Gains.of(sample, self.labels, self._objective).pinned(sample, self.labels)
+        rule = Gains.of(sample, self.labels, linearise(sample, self.labels))
+        moved = rule.label(sample.coded)
+        sizes = np.bincount(moved, sample.counts, rule.n_labels)
+        if sizes.min() <= self._options.least_size:
+            return rule.pinned(sample, self.labels)
+        self.labels = moved
+        return rule
 
     def leaves(self) -> RowLeaves:
-        return RowLeaves(self._sample.without_caches(), self.labels)
+        return RowLeaves(self._wide.without_caches(), self.labels)
 
     @cached_property
     def merges(self) -> np.ndarray:
@@ -41,7 +53,7 @@ class ByAgreement:
 
     @cached_property
     def count_scores(self) -> dict[int, float]:
-        k, options = self.rule.n_labels, self._options
+        k, options = int(self.labels.max()) + 1, self._options
         most = options.max_clusters or max(plan.most_scored(self._sample, options), k)
         counts = range(options.min_clusters or 2, min(most, self._sample.n_rows) + 1)
         return score_cuts(self._sample, self.merges, k, counts)

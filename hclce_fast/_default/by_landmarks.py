@@ -10,7 +10,7 @@ from .._linalg.linkage import by_size
 from .._runtime.progress import stage
 from .._scaling.landmarks import choose_landmarks
 from .._scaling.leaves import Leaves
-from .._scaling.profiles import Settled, settle
+from .._scaling.profiles import Profiles, Settled, settle
 from . import plan
 from .count import score_counts
 from .cut import choose_cut
@@ -42,9 +42,20 @@ class ByLandmarks:
             if options.method == "hclce" or not self._overrules(settled, published):
                 self.method, settled = "hclce", published
 
-        self._leaf_labels = settled.labels[landmarks.rows]
-        self.rule = settled.rule.pinned(landmarks.ensemble.clusters, self._leaf_labels)
-        self.labels: np.ndarray = self.rule.label(landmarks.sample.coded)[0]
+        self._keep(settled, landmarks.sample)
+
+    def _keep(self, settled: Settled, sample: Ensemble) -> None:
+        rows = self._landmarks.rows
+        self._leaf_rows = sample.take(rows, self._landmarks.ensemble.counts)
+        self._leaf_labels = settled.labels[rows]
+        self._rule = settled.rule.pinned(self._leaf_rows.clusters, self._leaf_labels)
+        self.labels: np.ndarray = self._rule.label(sample.coded)
+
+    def rule_for(self, sample: Ensemble) -> Profiles:
+        if sample.n_partitions > self._landmarks.sample.n_partitions:
+            least = self._options.least_size
+            self._keep(settle(sample, self.labels, self._landmarks.rows, least), sample)
+        return self._rule
 
     def _best_count(self) -> int:
         scores = self.count_scores
@@ -60,17 +71,17 @@ class ByLandmarks:
         sample = self._landmarks.sample
         if self._floor and np.bincount(published.labels, sample.counts).min() < self._floor:
             return True  # the paper's method knows nothing of min_cluster_size
-        return plan.clearly_better(
+        return plan.is_better(
             count_pairs(sample, linked.labels), count_pairs(sample, published.labels)
         )
 
     @property
     def stray_size(self) -> float:
         """The weight below which "auto" takes a group for strays."""
-        return plan.stray_share(self.rule.n_labels, self._landmarks.unit) * self._landmarks.total
+        return plan.stray_share(self._rule.n_labels, self._landmarks.unit) * self._landmarks.total
 
     def leaves(self) -> Leaves:
-        return Leaves.of(self._landmarks, self._leaf_labels)
+        return Leaves.of(self._landmarks, self._leaf_labels).under(self._leaf_rows)
 
     @cached_property
     def merges(self) -> np.ndarray:

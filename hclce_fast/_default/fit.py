@@ -4,7 +4,6 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from .._agreement.leak import leak
 from .._agreement.search import Search, maximise_agreement
 from .._ensemble.distinct import select_partitions
 from .._ensemble.ensemble import Ensemble
@@ -25,7 +24,7 @@ from .options import Options, Parameters
 from .repeats import checked_partition_weights, repeats_for
 from .route import Route
 
-N_STAGES = 11  # of the progress bar, if every method runs
+N_STAGES = 12  # of the progress bar, if every method runs
 
 
 class Runs(NamedTuple):
@@ -68,14 +67,17 @@ def fit(source: Source, options: Options, partition_weight: Any = None) -> Fit:
     name = "n_clusters" if options.n_clusters else "min_clusters"
     check_enough_rows(options.fewest_clusters, runs.sample.n_rows, source.rows.shape[0], name)
 
-    route = _cluster(runs.sample, options)
+    thinned = plan.thinned(runs.sample, options)
+    route = _cluster(thinned, options)
     if options.n_clusters is None:
-        route = _checked_count(route, runs.sample, options)
+        route = _checked_count(route, thinned, options)
+    with stage("making the rule"):
+        rule = route.rule_for(runs.sample)
     _warn_if_small(route, runs.sample, options)
     warn_if_giant(runs.sample, route.labels)
 
     index = source.label_index
-    labeller = Labeller.build(index, runs.sample, route.rule, runs.columns, runs.at_chance)
+    labeller = Labeller.build(index, runs.sample, rule, runs.columns, runs.at_chance)
     return Fit(source, runs, route, labeller)
 
 
@@ -85,9 +87,7 @@ def _cluster(sample: Ensemble, options: Options) -> Route:
     if plan.starts_with_agreement(sample, options):
         with stage("maximising agreement"):
             search = maximise_agreement(sample)
-            pairs = count_pairs(sample, search.labels)
-            leaked = leak(sample, search.labels, pairs)
-            if plan.keeps_agreement(sample, leaked, pairs.mean_ari, options):
+            if plan.keeps_agreement(search, options):
                 return ByAgreement(bounded(search, options), options)
 
     route = ByLandmarks(sample, options)
@@ -104,14 +104,14 @@ def _wins(challenger: Search, holder: ByLandmarks, options: Options) -> bool:
     if options.n_clusters is None:
         challenger = bounded(challenger, options, least_size=holder.stray_size)
     sample = challenger.ensemble
-    return plan.clearly_better(
+    return plan.is_better(
         count_pairs(sample, challenger.labels), count_pairs(sample, holder.labels)
     )
 
 
 def _checked_count(route: Route, sample: Ensemble, options: Options) -> Route:
     """For "auto": one cluster if the runs say so, and a warning if the number is doubtful."""
-    k, pairs = route.rule.n_labels, count_pairs(sample, route.labels)
+    k, pairs = route.labels.max() + 1, count_pairs(sample, route.labels)
     if options.fewest_clusters == 1 and plan.says_one_cluster(pairs):
         return _cluster(sample, options._replace(n_clusters=1))
     bounds = {"min_clusters": options.min_clusters, "max_clusters": options.max_clusters}

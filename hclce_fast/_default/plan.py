@@ -17,17 +17,19 @@ usual size of the sample, stands with that step. docs/scalable.md has what each 
 
 import numpy as np
 
-from .._agreement.search import room_to_improve
+from .._agreement.leak import leak
+from .._agreement.search import Search, has_base_cluster, room_to_improve
 from .._ensemble.chance import best_agreements
 from .._ensemble.ensemble import Ensemble
-from .._ensemble.pairs import PairCounts
+from .._ensemble.hashing import group_rows
+from .._ensemble.pairs import PairCounts, count_pairs
+from .._scaling.landmarks import ENOUGH_LABELS
 from .options import Options
 
 NEARLY_ALL = 0.9  # of the runs, of a run's samples, or of its pairs
 
 # Which runs take part
-CHANCE_ARI = 0.05  # a run whose best ARI with any other is lower is at chance,
-CHANCE_SHARE = 0.25  # if that is also below this share of the upper quartile's best ARI
+CHANCE = 0.1  # of the best ARI that a good run has with another
 
 # Which method runs
 MANY_CLUSTERS = 40
@@ -39,7 +41,8 @@ FINE = 2  # and fine if they have over this times k
 MARGIN = 1.02  # the least ratio of mean ARIs that is clearly better
 
 # How many rows are looked at
-ROWS_PER_CLUSTER = 200  # in the sample, if that is more than its usual size
+ROWS_PER_CLUSTER = 40  # in the sample, if that is more than its usual size
+AFFORDABLE_LABELS = 2**20
 ALL_ROWS = 1_000  # up to this many distinct rows, each is a landmark
 LANDMARKS = 500  # drawn otherwise; half as many for coarse runs
 LANDMARKS_PER_CLUSTER = 4
@@ -68,26 +71,12 @@ def effective_width(sample: Ensemble) -> float:
 
 def runs_at_chance(sample: Ensemble, weights: np.ndarray) -> np.ndarray:
     """Which runs agree with no other where they overlap, although many runs do agree."""
-    none = np.zeros(sample.n_partitions, bool)
-    if _are_one_cluster(sample):
-        return none
-    enough = CHANCE_ARI / CHANCE_SHARE  # a higher ARI would not raise the chance level
-    best = best_agreements(sample, enough)
-    best[weights >= 2 * weights.min()] = enough  # like a repeated run, it agrees with its copy
-    if not (best < CHANCE_ARI).any():
-        return none
-    is_at_chance = best < _chance_level(best)
+    best = best_agreements(sample, enough=CHANCE)
+    best[weights >= 2 * weights.min()] = 1  # like a repeated run, it agrees with its copy
+    if not (best < CHANCE).any():
+        return np.zeros(sample.n_partitions, bool)
+    is_at_chance = best < CHANCE * np.nanquantile(best, 0.75)
     return is_at_chance & _are_covered(sample, by=~is_at_chance)
-
-
-def _are_one_cluster(sample: Ensemble) -> bool:
-    """Such runs agree with each other, but no ARI shows it."""
-    return 1 / effective_width(sample) > NEARLY_ALL
-
-
-def _chance_level(best_aris: np.ndarray) -> float:
-    """`CHANCE_ARI`, or less where all runs are so noisy that they barely agree."""
-    return min(CHANCE_ARI, CHANCE_SHARE * float(np.nanquantile(best_aris, 0.75)))
 
 
 def _are_covered(sample: Ensemble, by: np.ndarray) -> np.ndarray:
@@ -128,10 +117,19 @@ def _too_many_to_link(sample: Ensemble, options: Options) -> bool:
     return max(expected, options.fewest_clusters) > MOST_LINKED
 
 
-def keeps_agreement(sample: Ensemble, leak: float, mean_ari: float, options: Options) -> bool:
-    """Fine runs cut a class into pieces that leak into each other. Average link joins those."""
-    has_no_choice = options.method == "agreement" or _too_many_to_link(sample, options)
-    return has_no_choice or leak < LEAK_PER_ARI * mean_ari
+def keeps_agreement(search: Search, options: Options) -> bool:
+    """Whether the search has found enough clusters, and distinct ones.
+
+    Average link finds the finer level of a sweep, and joins the pieces that fine runs cut a class
+    into, which leak into each other.
+    """
+    sample = search.ensemble
+    if options.method == "agreement" or _too_many_to_link(sample, options):
+        return True
+    if np.count_nonzero(has_base_cluster(search)) < options.fewest_clusters:
+        return False
+    pairs = count_pairs(sample, search.labels)
+    return leak(sample, search.labels, pairs) < LEAK_PER_ARI * pairs.mean_ari
 
 
 def suits_published(sample: Ensemble, k: int) -> bool:
@@ -192,18 +190,12 @@ def stray_share(k: int, unit: float) -> float:
     return min(FLOOR / k, RARE_SIZE * unit)
 
 
-def clearly_better(challenger: PairCounts, holder: PairCounts) -> bool:
-    """Whether nearly all runs agree better with the challenger, by a margin in the mean.
+def is_better(challenger: PairCounts, holder: PairCounts) -> bool:
+    """The judge: whether the runs agree better with the challenger, and the closest run no worse.
 
-    A higher mean alone is not enough: the paper's method leads where a minority of runs is right.
+    The mean alone is not enough: the paper's method leads where a minority of runs is right.
     """
-    return _nearly_all_prefer(challenger, holder) and challenger.mean_ari > MARGIN * holder.mean_ari
-
-
-def _nearly_all_prefer(challenger: PairCounts, holder: PairCounts) -> bool:
-    gains = challenger.ari - holder.ari
-    gains = gains[~np.isnan(gains)]
-    return bool(len(gains) > 0 and np.mean(gains >= 0) >= NEARLY_ALL)
+    return challenger.mean_ari > holder.mean_ari and challenger.best_ari >= holder.best_ari
 
 
 def says_one_cluster(pairs: PairCounts) -> bool:
@@ -217,11 +209,19 @@ def says_one_cluster(pairs: PairCounts) -> bool:
 def is_a_guess(pairs: PairCounts) -> bool:
     """Whether the median run agrees with a clustering no better than chance."""
     aris = pairs.ari[~np.isnan(pairs.ari)]
-    return bool(len(aris) and np.median(aris) < CHANCE_ARI)
+    return bool(len(aris) and np.median(aris) < CHANCE / 2)
 
 
 def sample_size(widths: np.ndarray, options: Options) -> int:
     return int(ROWS_PER_CLUSTER * (options.n_clusters or median_width(widths)))
+
+
+def thinned(sample: Ensemble, options: Options) -> Ensemble:
+    """The sample under the runs from which its clusters are found."""
+    few = sample.thinned(max(ENOUGH_LABELS, AFFORDABLE_LABELS / sample.n_rows))
+    if few is not sample and len(group_rows(few.clusters).firsts) < options.fewest_clusters:
+        return sample
+    return few
 
 
 def all_rows_up_to(options: Options) -> int:

@@ -5,6 +5,7 @@ from typing import Protocol
 import numpy as np
 
 from .._agreement.hierarchy import RowLeaves
+from .._ensemble.ensemble import Ensemble
 from .._scaling.labeller import Rule
 from .._scaling.leaves import Leaves
 
@@ -15,8 +16,8 @@ class Route(Protocol):
     method: str
     labels: np.ndarray  # of the sample's rows
 
-    @property
-    def rule(self) -> Rule: ...
+    def rule_for(self, sample: Ensemble) -> Rule:
+        """The last step. If `sample` has more runs than were clustered, all get their vote now."""
 
     def leaves(self) -> Leaves | RowLeaves: ...
 

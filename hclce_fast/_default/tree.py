@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._ensemble.chance import MOST_JUDGES, spread
+from .._ensemble.chance import MOST_JUDGES
 from .._ensemble.coassociation import group_products
 from .._ensemble.reliability import reliability
 from .._linalg.linkage import average_link, cut
@@ -21,8 +21,7 @@ def _cell_cosines(landmarks: Landmarks, fine: bool) -> np.ndarray:
     On fine runs ECI / size itself is more accurate, and moves less with the seed.
     """
     sample, cells = landmarks.sample, landmarks.cells
-    judges = spread(sample, MOST_JUDGES if landmarks.drawn else sample.n_partitions)
-    weights = reliability(sample, judges) / sample.sizes
+    weights = reliability(sample, sample.spread(MOST_JUDGES)) / sample.sizes
     if not fine:
         weights = np.sqrt(weights)
     squares = np.repeat(weights, np.diff(cells.indptr)) * cells.data**2

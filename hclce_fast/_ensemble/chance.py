@@ -1,7 +1,5 @@
 """How well each base partition agrees with any other, which tells those at chance."""
 
-import math
-
 import numpy as np
 
 from .ensemble import Ensemble
@@ -10,22 +8,15 @@ from .pairs import count_pairs
 MOST_JUDGES = 64  # keeps the time linear in the number of partitions
 
 
-def spread(ensemble: Ensemble, most: int) -> np.ndarray:
-    """At most so many of the partitions that label any row, evenly spaced."""
-    used = np.flatnonzero(ensemble.widths)
-    step = math.ceil(len(used) / most)
-    return used[::step]
-
-
 def best_agreements(ensemble: Ensemble, enough: float) -> np.ndarray:
-    """Each partition's highest ARI with a judge, where both label; but no more than `enough`.
+    """Each partition's highest ARI with a judge, where both label, or the first that is `enough`.
 
     It is NaN for a partition whose overlaps with the judges say nothing. Most partitions reach
     `enough` with the first judge, and are then not compared again.
     """
     partitions = np.arange(ensemble.n_partitions)
     best = np.full(ensemble.n_partitions, np.nan)
-    for judge in spread(ensemble, MOST_JUDGES):
+    for judge in ensemble.spread(MOST_JUDGES):
         has_enough = best >= enough  # false for NaN
         is_open = ~has_enough & (ensemble.widths > 0)
         # An open judge is compared with all; any other, with the open partitions alone.
@@ -36,4 +27,4 @@ def best_agreements(ensemble: Ensemble, enough: float) -> np.ndarray:
         aris = count_pairs(ensemble, ensemble.partition(judge), others).ari
         best[others] = np.fmax(best[others], aris)
         best[judge] = np.fmax(best[judge], np.fmax.reduce(aris))
-    return np.minimum(best, enough)
+    return best

@@ -28,6 +28,9 @@ class Coded(NamedTuple):
         small_codes = codes.astype(np.min_scalar_type(n_codes.max() - 1))
         return cls(small_codes, starts.astype(np.uint32), table.astype(np.uint32))
 
+    def take(self, rows: np.ndarray) -> "Coded":
+        return self._replace(codes=self.codes.take(rows, axis=0))
+
     def clusters(self) -> np.ndarray:
         """The rows of base clusters."""
         return decode(self.codes, self.starts, self.table)

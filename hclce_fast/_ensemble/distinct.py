@@ -23,6 +23,11 @@ class Distinct(NamedTuple):
     counts: np.ndarray
     inverse: np.ndarray
 
+    def take(self, is_kept: np.ndarray) -> "Distinct":
+        """Some of the rows, without the samples' places."""
+        rows = slice(None) if is_kept.all() else is_kept  # a slice makes no copy
+        return Distinct(self.clusters[rows], self.counts[rows], np.empty(0, np.int32))
+
     def usable(self, label_index: LabelIndex) -> np.ndarray:
         """Which rows have both a weight and a label."""
         has_label = self.clusters.min(axis=1) < len(label_index.sizes)
@@ -30,23 +35,33 @@ class Distinct(NamedTuple):
 
     def ensemble(self, label_index: LabelIndex, grain: float | None = None) -> Ensemble:
         """The usable rows. Unless `grain` is given, a sample weighs 1, or as the lightest row."""
-        usable = self.usable(label_index)
-        clusters, counts = self.clusters[usable], self.counts[usable]
+        clusters, counts, _ = self.take(self.usable(label_index))
         grain = grain or float(counts.min(initial=1.0))
         return Ensemble.from_label_index(clusters, counts, label_index, grain)
+
+
+def stacked(parts: Iterable[Distinct]) -> Distinct:
+    """Join tables in order, without the samples' places."""
+    first, *others = parts
+    if not others:
+        return first
+    clusters = np.concatenate([part.clusters for part in (first, *others)])
+    counts = np.concatenate([part.counts for part in (first, *others)])
+    return Distinct(clusters, counts, inverse=np.empty(0, np.int32))
 
 
 def merge_rows(parts: Iterable[Distinct]) -> Distinct:
     """Join tables in order, and merge their identical rows."""
     parts = list(parts)
-    clusters = np.concatenate([part.clusters for part in parts])
-    counts = np.concatenate([part.counts for part in parts])
+    clusters, counts, _ = stacked(parts)
     groups = group_rows(clusters)
     merged_counts = np.bincount(groups.inverse, counts, len(groups.firsts))
     part_ends = np.cumsum([len(part.counts) for part in parts])
     by_part = np.split(groups.inverse, part_ends[:-1])
     inverses = [merged[part.inverse] for merged, part in zip(by_part, parts, strict=True)]
-    return Distinct(clusters[groups.firsts], merged_counts, np.concatenate(inverses))
+    if len(groups.firsts) < len(clusters):
+        clusters = clusters.take(groups.firsts, axis=0)
+    return Distinct(clusters, merged_counts, np.concatenate(inverses))
 
 
 def _piece_rows(label_index: LabelIndex, piece: Piece) -> Distinct:
@@ -56,26 +71,24 @@ def _piece_rows(label_index: LabelIndex, piece: Piece) -> Distinct:
     return Distinct(label_index.clusters(piece.block, groups.firsts), counts, groups.inverse)
 
 
-def _weighted_piece_rows(label_index: LabelIndex, most: int, piece: Piece) -> Distinct | None:
-    """The piece's distinct rows of positive weight, or None if there are more than `most`."""
+def _weighted_piece_rows(label_index: LabelIndex, piece: Piece) -> Distinct:
+    """The piece's rows of positive weight, each code once. Codes may be equal, as -1 and NaN are."""
     by_codes = _piece_rows(label_index, piece)
-    has_weight = by_codes.counts > 0
-    no_inverse = np.empty(0, np.int32)
-    weighted = Distinct(by_codes.clusters[has_weight], by_codes.counts[has_weight], no_inverse)
-    merged = merge_rows([weighted])  # rows of different codes may be equal, as -1 and NaN are
-    return merged if len(merged.counts) <= most else None
+    return by_codes.take(by_codes.counts > 0)
 
 
 def _merge_few(most: int, parts: Iterable[Distinct | None]) -> Distinct | None:
     """Merge the parts, but give up with None as soon as they have more than `most` rows."""
-    total = None
+    held: list[Distinct] = []
     for part in parts:
         if part is None:
             return None
-        total = part if total is None else merge_rows([total, part])
-        if len(total.counts) > most:
-            return None
-    return total
+        held.append(part)
+        if sum(len(other.counts) for other in held) > most:
+            held = [merge_rows(held)]
+            if len(held[0].counts) > most:
+                return None
+    return merge_rows(held)
 
 
 def _merge_checked(check: Callable[[int], None], parts: Iterable[Distinct]) -> Distinct:
@@ -102,7 +115,7 @@ def all_distinct_rows(
 
 def few_distinct_rows(rows: Rows, label_index: LabelIndex, most: int) -> Distinct | None:
     """One pass for the distinct rows of positive weight, or None if there are more than `most`."""
-    return rows.reduce(partial(_weighted_piece_rows, label_index, most), partial(_merge_few, most))
+    return rows.reduce(partial(_weighted_piece_rows, label_index), partial(_merge_few, most))
 
 
 def select_partitions(

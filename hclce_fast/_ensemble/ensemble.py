@@ -1,5 +1,6 @@
 """The weighted table of distinct rows that every method works on."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -11,11 +12,19 @@ from .._input.blocks import decode
 from .._input.label_index import LabelIndex
 from .._runtime.limits import require_memory
 from .coded import Coded
-from .pooling import pool_columns
-from .tables import as_csr, count_intersections, count_overlaps, find_first_rows, list_members
+from .tables import (
+    as_csr,
+    count_intersections,
+    count_overlaps,
+    find_first_rows,
+    list_members,
+    order_by_label,
+    pool_by_label,
+)
 
+GOLDEN_RATIO = (1 + 5**0.5) / 2
 SORT_KEYS = 12  # partitions that `neighbourly_order` sorts by
-DENSE_OVERLAPS = 2**20  # entries by which a table that is counted densely may exceed the labels
+DENSE_OVERLAPS = 2**17  # entries: a table this small is counted densely, whatever the labels
 CACHED_ENTRIES = 2**17  # of the table of intersections, which stay in the processor's cache
 
 
@@ -60,11 +69,30 @@ class Ensemble:
         """Some rows with new weights. The base clusters keep their numbers, and may be empty."""
         return Ensemble(self.clusters[rows], counts, self.partition_of, self.origin, self.grain)
 
-    def every_nth_partition(self, step: int) -> "Ensemble":
-        """The same rows, under fewer partitions."""
-        clusters = np.ascontiguousarray(self.clusters[:, ::step])
-        thinned = replace(self, clusters=clusters, partition_of=self.partition_of // step)
-        return thinned.without_empty_clusters()
+    def spread(self, most: int) -> np.ndarray:
+        """At most so many of the partitions that label any row, from all over, in their order.
+
+        Even steps could keep falling on one method, as runs often take the methods in turn. Steps
+        of the golden ratio fit no such cycle.
+        """
+        used = np.flatnonzero(self.widths)
+        turns = np.arange(len(used)) * GOLDEN_RATIO % 1
+        return np.sort(used[np.argsort(turns)[:most]])
+
+    def thinned(self, labels_per_row: float) -> "Ensemble":
+        """The same rows under a spread of partitions that gives each about so many labels.
+
+        It is this ensemble itself if that would not halve it, or would leave a row without a label.
+        """
+        share = labels_per_row * self.counts.sum() / self.sizes.sum()
+        if share > 0.5:
+            return self
+        kept = self.spread(math.ceil(share * np.count_nonzero(self.widths)))
+        clusters = self.clusters.take(kept, axis=1)
+        if (clusters.min(axis=1) == self.n_base_clusters).any():
+            return self
+        places = kept.searchsorted(self.partition_of)  # right for the base clusters that stay
+        return replace(self, clusters=clusters, partition_of=places).without_empty_clusters()
 
     def without_caches(self) -> "Ensemble":
         """The same, without the tables that it has cached, which a model need not keep."""
@@ -180,11 +208,22 @@ class Ensemble:
         """The rows in the form that a rule labels."""
         return Coded.of(self.clusters, self.n_base_clusters)
 
+    def pooled(self, labels: np.ndarray, n_labels: int = 0) -> sparse.csr_array:
+        """T', the weight that each cluster of a partition of the rows has in each base cluster."""
+        order, bounds = order_by_label(labels, n_labels)
+        starts = np.zeros(len(bounds), sparse.get_index_dtype(maxval=self.clusters.size))
+        most = self.clusters.size + 1  # entries; memory that is never written is never taken
+        columns, values = np.empty(most, np.int32), np.empty(most)
+        n_columns = self.n_base_clusters
+        pool_by_label(self.clusters, self.counts, order, bounds, n_columns, starts, columns, values)
+        used = slice(starts[-1])
+        return sparse.csr_array((values[used], columns[used], starts), (len(bounds) - 1, n_columns))
+
     def overlaps(self, labels: np.ndarray, n_labels: int) -> sparse.csr_array:
         """T, the K x c weights shared by the base clusters and a partition of the rows."""
         n_entries = (self.n_base_clusters + 1) * int(n_labels)
-        if n_entries > DENSE_OVERLAPS + self.clusters.size:
-            return pool_columns(self.membership.T * self.counts, labels, n_labels)
+        if n_entries > max(DENSE_OVERLAPS, self.clusters.size / 4):
+            return self.pooled(labels, n_labels).T.tocsr()
         table = np.zeros((self.n_base_clusters + 1, n_labels))
         count_overlaps(self.clusters, labels.astype(np.uint32), self.counts, table)
         return as_csr(table[:-1])

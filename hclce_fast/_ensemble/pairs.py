@@ -6,6 +6,7 @@ import numpy as np
 
 from .._runtime.compiling import compiled
 from .ensemble import Ensemble
+from .tables import order_by_label
 
 
 class PairCounts(NamedTuple):
@@ -27,6 +28,14 @@ class PairCounts(NamedTuple):
         return (self.in_partition + self.in_clustering) / 2 - self.expected
 
     @property
+    def recall(self) -> np.ndarray:
+        """The share of the clustering's pairs that the partition has together, beyond chance."""
+        room = self.in_clustering - self.expected
+        is_defined = room > 1e-12 * self.in_clustering
+        shares = (self.in_both - self.expected) / np.where(is_defined, room, 1)
+        return np.where(is_defined, shares.clip(0, 1), 1.0)
+
+    @property
     def ari(self) -> np.ndarray:
         """NaN where both have all pairs together, or none, which says nothing."""
         headroom = self.headroom
@@ -39,6 +48,10 @@ class PairCounts(NamedTuple):
         aris = self.ari
         defined = aris[~np.isnan(aris)]
         return float(defined.mean()) if len(defined) else 1.0
+
+    @property
+    def best_ari(self) -> float:
+        return float(np.fmax.reduce(self.ari, initial=-1))
 
 
 @compiled
@@ -92,16 +105,14 @@ def count_pairs(
     """For `labels` of the rows, with -1 as missing, and these partitions, by default all."""
     partitions = np.arange(ensemble.n_partitions) if partitions is None else partitions
     labels = labels.astype(np.int32, copy=False)
-    keys = labels.astype(np.int16) if labels.max() < 2**15 else labels  # NumPy radix-sorts int16
-    n_missing = np.count_nonzero(labels < 0)
-    order = np.argsort(keys, kind="stable")[n_missing:]
+    order, bounds = order_by_label(labels + 1)
     out = np.zeros((len(partitions), len(PairCounts._fields)))
     _count_pairs(
         ensemble.clusters,
         ensemble.counts,
         ensemble.grain,
         labels,
-        order,
+        order[bounds[1] :],  # without the missing
         partitions,
         ensemble.n_base_clusters,
         out,

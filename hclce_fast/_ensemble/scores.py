@@ -7,9 +7,9 @@ from scipy.special import entr
 
 def _by_partition(overlaps: sparse.coo_array, partition_of: np.ndarray, m: int) -> np.ndarray:
     """The weight of each consensus cluster among the samples that each partition labels."""
-    labelled = np.zeros((m, overlaps.shape[1]))
-    np.add.at(labelled, (partition_of[overlaps.row], overlaps.col), overlaps.data)
-    return labelled
+    n_clusters = overlaps.shape[1]
+    places = partition_of[overlaps.row] * n_clusters + overlaps.col
+    return np.bincount(places, overlaps.data, m * n_clusters).reshape(m, n_clusters)
 
 
 def partition_nmi(overlaps: sparse.csr_array, partition_of: np.ndarray, m: int) -> np.ndarray:
@@ -30,15 +30,23 @@ def partition_nmi(overlaps: sparse.csr_array, partition_of: np.ndarray, m: int) 
     return np.where(entropy_sum < 1e-12, 1.0, nmi)  # one cluster on both sides is a full match
 
 
-def cluster_jaccard(overlaps: sparse.csr_array, partition_of: np.ndarray, m: int) -> np.ndarray:
-    """Each consensus cluster's best Jaccard index with a base cluster, averaged over partitions."""
+def jaccard_indices(
+    overlaps: sparse.csr_array, partition_of: np.ndarray, m: int
+) -> sparse.csr_array:
+    """Of each base cluster with each consensus cluster, among the samples that its run labels."""
     table = overlaps.tocoo()
-    labelled = _by_partition(table, partition_of, m)
-    places = partition_of[table.row], table.col
-    unions = overlaps.sum(axis=1)[table.row] + labelled[places] - table.data
-    best = np.zeros_like(labelled)
-    np.maximum.at(best, places, table.data / unions)
-    n_labelling = (labelled > 0).sum(axis=0)  # the partitions that label any member
+    cluster_sizes = _by_partition(table, partition_of, m)[partition_of[table.row], table.col]
+    unions = overlaps.sum(axis=1)[table.row] + cluster_sizes - table.data
+    return sparse.csr_array((table.data / unions, overlaps.indices, overlaps.indptr), table.shape)
+
+
+def cluster_stability(jaccards: sparse.csr_array, partition_of: np.ndarray, m: int) -> np.ndarray:
+    """Each consensus cluster's best Jaccard index with a base cluster, averaged over partitions."""
+    table = jaccards.tocoo()
+    best = np.zeros((m, table.shape[1]))
+    places = partition_of[table.row] * table.shape[1] + table.col
+    np.maximum.at(best.reshape(-1), places, table.data)
+    n_labelling = (best > 0).sum(axis=0)  # the partitions that label any member
     return np.minimum(best.sum(axis=0) / n_labelling, 1.0)
 
 

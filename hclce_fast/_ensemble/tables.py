@@ -28,6 +28,21 @@ def list_members(clusters: np.ndarray, ends: np.ndarray, rows: np.ndarray) -> No
 
 
 @compiled
+def _list_by_label(labels: np.ndarray, ends: np.ndarray, order: np.ndarray) -> None:
+    for p in range(len(labels)):
+        order[ends[labels[p]]] = p
+        ends[labels[p]] += 1
+
+
+def order_by_label(labels: np.ndarray, n_labels: int = 0) -> tuple[np.ndarray, np.ndarray]:
+    """A counting sort: label i has the rows `order[bounds[i]:bounds[i + 1]]`, ascending."""
+    bounds = np.append(0, np.bincount(labels, minlength=n_labels).cumsum())
+    order = np.empty(len(labels), np.int64)
+    _list_by_label(labels.astype(np.uint32), bounds.copy(), order)
+    return order, bounds
+
+
+@compiled
 def count_overlaps(
     clusters: np.ndarray, labels: np.ndarray, counts: np.ndarray, table: np.ndarray
 ) -> None:
@@ -36,6 +51,37 @@ def count_overlaps(
         label, count = labels[p], counts[p]
         for j in range(clusters.shape[1]):
             table[clusters[p, j], label] += count
+
+
+@compiled
+def pool_by_label(
+    clusters: np.ndarray,
+    counts: np.ndarray,
+    order: np.ndarray,
+    bounds: np.ndarray,
+    n_base_clusters: int,
+    starts: np.ndarray,
+    columns: np.ndarray,
+    values: np.ndarray,
+) -> None:
+    """Fill the arrays of a CSR matrix with the weight that each label has in each base cluster.
+
+    Label i has the rows `order[bounds[i]:bounds[i + 1]]`.
+    """
+    sums = np.zeros(n_base_clusters + 1)  # all zero between two labels, but for "not assigned"
+    sums[n_base_clusters] = 1.0  # so that it is never listed
+    n_entries = 0
+    for label in range(len(bounds) - 1):
+        for p in order[bounds[label] : bounds[label + 1]]:
+            for j in range(clusters.shape[1]):
+                a = clusters[p, j]
+                columns[n_entries] = a  # to save a branch; it stays only if it is new
+                n_entries += sums[a] == 0
+                sums[a] += counts[p]
+        for e in range(starts[label], n_entries):
+            values[e] = sums[columns[e]]
+            sums[columns[e]] = 0.0
+        starts[label + 1] = n_entries
 
 
 @compiled

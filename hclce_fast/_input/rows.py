@@ -11,6 +11,7 @@ from .packing import pack
 
 BLOCK_LABELS = 2**22  # labels in one block
 BYTE_BLOCK_FACTOR = 4  # a block of bytes is so much larger, as it needs no temporary arrays
+WIDE = 256  # more columns do not shorten a block, as each has a cost that its rows must share
 MAX_READ_LABELS = 2**27  # a stored chunk up to this size is read whole, so it is decoded once
 
 T = TypeVar("T")
@@ -63,7 +64,8 @@ class LocalRows:
         self._weights = np.empty(0) if weights is None else weights
         self._first_row = first_row
         is_bytes = isinstance(data, np.ndarray) and data.itemsize == 1
-        self._block_labels = block_labels or BLOCK_LABELS * (BYTE_BLOCK_FACTOR if is_bytes else 1)
+        usual_labels = BLOCK_LABELS * (BYTE_BLOCK_FACTOR if is_bytes else 1)
+        self._block_rows = max(1, (block_labels or usual_labels) // min(self.shape[1], WIDE))
         self.kept: list[Block] | None = None
 
     @classmethod
@@ -87,8 +89,8 @@ class LocalRows:
         return rows
 
     def _pack(self) -> Iterator[Block]:
-        n_rows, n_columns = self.shape
-        block_rows = max(1, self._block_labels // n_columns)
+        n_rows = self.shape[0]
+        block_rows = self._block_rows
         read_rows = self._rows_per_read(block_rows)
         for start in range(0, n_rows, read_rows):
             rows = self._read(start, min(start + read_rows, n_rows))

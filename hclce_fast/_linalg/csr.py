@@ -8,6 +8,7 @@ from scipy import sparse
 
 from .._runtime.compiling import compiled
 from .._runtime.kernels import parallel
+from .._runtime.lanes import inlined
 
 UNSEEN = -1
 
@@ -114,7 +115,7 @@ class CsrMatrix(NamedTuple):
     def of_rows(cls, clusters: np.ndarray, n_base_clusters: int) -> "CsrMatrix":
         """One node of weight 1 for each row of base clusters. Higher numbers are left out."""
         is_known = clusters < n_base_clusters
-        ends = is_known.ravel().cumsum()[clusters.shape[1] - 1 :: clusters.shape[1]]
+        ends = is_known.sum(axis=1).cumsum()
         columns = clusters[is_known].astype(np.int32)
         return cls(np.append(0, ends), columns, np.ones(len(columns)))
 
@@ -159,3 +160,39 @@ class CsrMatrix(NamedTuple):
         labels = np.full(self.n_rows, UNSEEN)
         _label_components(self.starts, self.columns, np.empty_like(labels), labels)
         return labels
+
+
+@inlined
+def place_of(matrix: CsrMatrix, row: int, column: int) -> int:
+    """Where `matrix[row, column]` is stored, or -1. By bisection, so columns must be sorted."""
+    low = matrix.starts[row]
+    size = matrix.starts[row + 1] - low
+    while size > 1:
+        half = size // 2
+        low += half * (matrix.columns[low + half] <= column)
+        size -= half
+    return low if size and matrix.columns[low] == column else -1
+
+
+@inlined
+def entry(matrix: CsrMatrix, row: int, column: int) -> float:
+    """`matrix[row, column]`."""
+    place = place_of(matrix, row, column)
+    return matrix.values[place] if place >= 0 else 0.0
+
+
+@compiled
+def _find_largest(matrix: CsrMatrix, columns: np.ndarray, values: np.ndarray) -> None:
+    for row in range(len(matrix.starts) - 1):
+        for e in range(matrix.starts[row], matrix.starts[row + 1]):
+            if matrix.values[e] > values[row]:
+                columns[row] = matrix.columns[e]
+                values[row] = matrix.values[e]
+
+
+def largest_entries(matrix: CsrMatrix) -> tuple[np.ndarray, np.ndarray]:
+    """The column and the value of each row's first largest entry; 0 and 0 if none is positive."""
+    n_rows = len(matrix.starts) - 1
+    columns, values = np.zeros(n_rows, np.int32), np.zeros(n_rows)
+    _find_largest(matrix, columns, values)
+    return columns, values

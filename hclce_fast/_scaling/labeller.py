@@ -8,6 +8,7 @@ from .._ensemble.coded import Coded
 from .._ensemble.ensemble import Ensemble
 from .._input.blocks import Block
 from .._input.label_index import LabelIndex
+from .confidence import Confidence
 
 
 class Rule(Protocol):
@@ -20,8 +21,8 @@ class Rule(Protocol):
     @property
     def n_labels(self) -> int: ...
 
-    def label(self, rows: Coded, confident: bool = False) -> tuple[np.ndarray, ...]:
-        """Each row's label, or -1 if all its labels are missing; and its confidence if asked."""
+    def label(self, rows: Coded) -> np.ndarray:
+        """Each row's label, or -1 if all its labels are missing."""
 
 
 class Labeller(NamedTuple):
@@ -59,14 +60,14 @@ class Labeller(NamedTuple):
             block = block.select(self.columns)
         return Coded(block.codes, block.starts, self.numbers[label_index.table(block)])
 
-    def label(self, block: Block, confident: bool = False) -> tuple[np.ndarray, ...]:
-        """`Rule.label`, for a block."""
-        outputs = self.rule.label(self.coded(block), confident)
-        labels = outputs[0]
+    def label(self, block: Block, confidence: Confidence | None = None) -> tuple[np.ndarray, ...]:
+        """The label of each of the block's rows; and with `confidence`, that too."""
+        rows = self.coded(block)
+        labels = self.rule.label(rows)
         if len(self.left_out) and labels.min() < 0:
             # A row that only runs at chance label is a stray, and joins the largest cluster.
             unlabelled = np.flatnonzero(labels < 0)
             clusters = self.label_index.clusters(block, unlabelled)[:, self.left_out]
             has_label = clusters.min(axis=1) < len(self.label_index.sizes)
             labels[unlabelled[has_label]] = 0
-        return outputs
+        return (labels, confidence.of_rows(rows, labels)) if confidence else (labels,)

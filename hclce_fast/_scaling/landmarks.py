@@ -37,11 +37,6 @@ class Landmarks(NamedTuple):
         """The share of one sample: of a weight of 1, or of the lightest row if that is less."""
         return min(1 / self.total, self.sample.counts.min())
 
-    @property
-    def drawn(self) -> bool:
-        """Whether the landmarks are only some of the sample's rows."""
-        return len(self.rows) < self.sample.n_rows
-
 
 @compiled
 def _find_nearest(
@@ -139,16 +134,6 @@ def _draw(ensemble: Ensemble, n_landmarks: int, seed: int) -> tuple[np.ndarray, 
     return rows, nearest.ravel()[:n_rows]
 
 
-def _thinned(sample: Ensemble) -> Ensemble:
-    """The sample under just enough partitions, or under all if a row would have no label left."""
-    labels_per_row = sample.sizes.sum()  # as the rows' weights sum to 1
-    step = int(labels_per_row // ENOUGH_LABELS)
-    if step < 2:
-        return sample
-    keeps_a_label = sample.clusters[:, ::step].min(axis=1) < sample.n_base_clusters
-    return sample.every_nth_partition(step) if keeps_a_label.all() else sample
-
-
 def choose_landmarks(sample: Ensemble, n_landmarks: int, seed: int) -> Landmarks:
     """Draw `n_landmarks` of the sample's rows, or take all if it has no more."""
     n_landmarks = min(n_landmarks, sample.n_rows)
@@ -159,8 +144,7 @@ def choose_landmarks(sample: Ensemble, n_landmarks: int, seed: int) -> Landmarks
     if n_landmarks == scaled.n_rows:
         rows = nearest = np.arange(n_landmarks)
     else:
-        thinned = _thinned(scaled)
-        rows, nearest = _draw(thinned, n_landmarks, seed)
+        rows, nearest = _draw(scaled.thinned(ENOUGH_LABELS), n_landmarks, seed)
         nearest[rows] = np.arange(n_landmarks)  # even in a tie, a landmark is in its own cell
     cell_weights = np.bincount(nearest, shares)
     return Landmarks(

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from .._ensemble.ensemble import Ensemble
+from .._ensemble.pooling import pool_rows
 from .._input.blocks import Block
 from .labeller import Labeller
 from .landmarks import Landmarks
@@ -30,7 +31,7 @@ def _name_leaves(
     found = np.full(len(labels), -1, np.int32)
     for label, cluster in enumerate(by_cluster):
         members = order[bounds[label] : bounds[label + 1]]
-        (places,) = cluster.rule.label(coded._replace(codes=coded.codes[members]))
+        places = cluster.rule.label(coded.take(members))
         found[members] = names[cluster.leaves[places]]
     return (found,)
 
@@ -46,6 +47,12 @@ class Leaves(NamedTuple):
     @classmethod
     def of(cls, landmarks: Landmarks, labels: np.ndarray) -> "Leaves":
         return cls(landmarks.ensemble, labels, landmarks.cells, 1 / landmarks.sample.sizes)
+
+    def under(self, wide: Ensemble) -> "Leaves":
+        """The same leaves, if `wide` has their rows under more partitions, which count for nothing."""
+        places = np.flatnonzero(np.isin(wide.origin, self.landmarks.origin))
+        weights = np.bincount(places, self.weights, wide.n_base_clusters)
+        return Leaves(wide, self.labels, pool_rows(self.cells, places, len(weights)), weights)
 
     def finder(self, labeller: Labeller, names: np.ndarray) -> partial[tuple[np.ndarray]]:
         """A block function that gives each row `names[its leaf]`."""

@@ -9,8 +9,6 @@ from .._ensemble.coded import Coded
 from .._runtime.compiling import compiled
 from .._runtime.kernels import parallel, read_only
 
-NOT_PINNED = -1
-
 
 @compiled
 def _find_pins(
@@ -23,7 +21,7 @@ def _find_pins(
     labels: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Add up each row's key from `keys`, which are by code, and look for it in `row_keys`."""
+    """Add up each row's key from `keys`, which are by code, and relabel the row if it is pinned."""
     for p in range(start, stop):
         key = np.uint64(0)
         for j in range(codes.shape[1]):
@@ -33,7 +31,8 @@ def _find_pins(
             half = size // 2
             low += half * (row_keys[low + half] <= key)
             size -= half
-        out[p] = labels[low] if row_keys[low] == key else NOT_PINNED
+        if row_keys[low] == key:
+            out[p] = labels[low]
 
 
 @parallel(_find_pins)
@@ -64,25 +63,11 @@ class Pins(NamedTuple):
         order = np.argsort(row_keys)
         return cls(keys, row_keys[order], labels[order].astype(np.int32))
 
-    def find(self, rows: Coded) -> np.ndarray:
-        """The label that each row is pinned to, or NOT_PINNED. Empty if there are no pins."""
-        if len(self.labels) == 0:
-            return np.empty(0, np.int32)
-        found = np.empty(len(rows.codes), np.int32)
-        find_pins(
-            len(found),
-            rows.codes.size,
-            read_only(rows.codes),
-            rows.starts,
-            self.keys[rows.table],
-            # Unpickled arrays may be read-only, and a kernel is compiled once for each kind.
-            read_only(self.row_keys),
-            read_only(self.labels),
-            found,
-        )
-        return found
-
     def apply(self, rows: Coded, labels: np.ndarray) -> np.ndarray:
-        """`labels`, but for the rows that are pinned."""
-        found = self.find(rows)
-        return np.where(found == NOT_PINNED, labels, found) if len(found) else labels
+        """Overwrite the int32 `labels` of the rows that are pinned, and return them."""
+        if len(self.labels):
+            # Unpickled arrays may be read-only, and a kernel is compiled once for each kind.
+            pinned = read_only(self.row_keys), read_only(self.labels)
+            codes, keys = read_only(rows.codes), self.keys[rows.table]
+            find_pins(len(labels), codes.size, codes, rows.starts, keys, *pinned, labels)
+        return labels

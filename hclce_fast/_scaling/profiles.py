@@ -1,5 +1,7 @@
 """The rule that labels a row by the cluster whose profile, or mean row, it is closest to."""
 
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -7,13 +9,14 @@ from scipy import sparse
 
 from .._ensemble.coded import Coded
 from .._ensemble.ensemble import Ensemble
+from .._linalg.csr import CsrMatrix
 from .._runtime.kernels import read_only
 from .._runtime.lanes import LANES, aligned_zeros, padded
-from .._runtime.limits import require_memory
+from .leaders import Leaders
 from .pins import Pins
-from .row_kernels import LEAST_SUPPORT, label_rows
+from .row_kernels import LEAST_SUPPORT, label_densely, label_sparsely
 
-GATHERED = 2**22  # the most scores that are gathered by code, if most codes are unused
+FEW_LABELS = 4 * LANES  # with fewer, adding up all scores is faster than any bound
 SETTLE_ROUNDS = 4  # one is as accurate, but its borders move more with the seed
 SPECK_SHARE = 0.1  # a base cluster below this share of the usual size in its run is a speck
 
@@ -29,17 +32,17 @@ def _support(ensemble: Ensemble, overlaps: sparse.coo_array, label_sizes: np.nda
     return np.minimum(1, ensemble.sizes / (SPECK_SHARE * usual_sizes))
 
 
-class Profiles(NamedTuple):
-    """A `Rule` in which a row adds up the `scores` of its base clusters.
+@dataclass(frozen=True)
+class Profiles:
+    """A `Rule` in which a row adds up the `scores` and the `supports` of its base clusters.
 
-    `scores` has one column for each label, then one for the support. A row takes the label with
-    the highest sum - support * offset. Its cosine to a label's profile is in proportion to
-    sum * scale, and its confidence is (1 - best other cosine / own cosine) * support / m.
+    It takes the label with the highest sum of scores - sum of supports * offset. All three are
+    float32, and the first two end with entries for K and K + 1.
     """
 
-    scores: np.ndarray
+    scores: sparse.csr_array
+    supports: np.ndarray
     offsets: np.ndarray
-    scales: np.ndarray
     pins: Pins = Pins()
 
     @property
@@ -48,21 +51,22 @@ class Profiles(NamedTuple):
 
     @property
     def n_base_clusters(self) -> int:
-        return len(self.scores) - 2  # the last rows are for K and K + 1
+        return len(self.supports) - 2
 
     @classmethod
     def holding(
-        cls, table: sparse.coo_array, values: np.ndarray, support: np.ndarray | float = 1.0
+        cls, table: sparse.csr_array, values: np.ndarray, support: np.ndarray | float = 1.0
     ) -> "Profiles":
         """The rule of the highest sum of `values`, which lie where `table` has entries."""
         n_base_clusters, n_labels = table.shape
-        n_columns = (n_labels // LANES + 1) * LANES  # whole lanes, with room for the support
-        require_memory(8.0 * n_base_clusters * n_columns, f"The profiles of {n_labels:,} clusters")
-        scores = np.zeros((n_base_clusters + 2, n_columns), np.float32)
-        scores[table.row, table.col] = values
-        scores[:n_base_clusters, n_labels] = np.maximum(support, LEAST_SUPPORT)
-        scores[n_base_clusters + 1, n_labels] = LEAST_SUPPORT
-        return cls(scores, np.zeros(n_labels, np.float32), np.ones(n_labels, np.float32))
+        starts = np.pad(table.indptr, (0, 2), mode="edge")
+        scores = sparse.csr_array(
+            (values.astype(np.float32), table.indices, starts), (n_base_clusters + 2, n_labels)
+        )
+        supports = np.empty(n_base_clusters + 2, np.float32)
+        supports[:-2] = np.maximum(support, LEAST_SUPPORT)
+        supports[-2:] = 0, LEAST_SUPPORT
+        return cls(scores, supports, np.zeros(n_labels, np.float32))
 
     @classmethod
     def by_cosine(cls, overlaps: sparse.csr_array, weights: np.ndarray) -> "Profiles":
@@ -71,7 +75,7 @@ class Profiles(NamedTuple):
         weighted = weights[table.row] / weights.max() * table.data
         norms = np.sqrt(np.bincount(table.col, weighted * table.data, table.shape[1]))
         norms[norms == 0] = 1
-        return cls.holding(table, weighted / norms[table.col])
+        return cls.holding(overlaps, weighted / norms[table.col])
 
     @classmethod
     def by_distance(cls, ensemble: Ensemble, labels: np.ndarray) -> "Profiles":
@@ -81,7 +85,8 @@ class Profiles(NamedTuple):
         """
         label_sizes = np.bincount(labels, ensemble.counts)
         base_shares = ensemble.sizes / label_sizes.sum()
-        table = ensemble.overlaps(labels, len(label_sizes)).tocoo()
+        overlaps = ensemble.overlaps(labels, len(label_sizes))
+        table = overlaps.tocoo()
         means = table.data / label_sizes[table.col]
         weighted_means = means / base_shares[table.row]
         squared_norms = np.bincount(table.col, weighted_means * means)
@@ -89,48 +94,74 @@ class Profiles(NamedTuple):
         # A row pays the offset once for each label that it has, in proportion to the support.
         # Otherwise a row with few labels would be far from every cluster.
         offsets = squared_norms / (2 * support @ base_shares)
-        rule = cls.holding(table, weighted_means, support)
-        scales = squared_norms**-0.5
-        return rule._replace(offsets=offsets.astype(np.float32), scales=scales.astype(np.float32))
+        rule = cls.holding(overlaps, weighted_means, support)
+        return replace(rule, offsets=offsets.astype(np.float32))
 
     def pinned(self, clusters: np.ndarray, labels: np.ndarray) -> "Profiles":
         """The same rule, except that these rows get these labels."""
-        (found,) = self.label(Coded.of(clusters, self.n_base_clusters))
-        differs = found != labels
-        return self._replace(pins=Pins.of(clusters[differs], labels[differs], self.n_base_clusters))
+        differs = self.label(Coded.of(clusters, self.n_base_clusters)) != labels
+        return replace(self, pins=Pins.of(clusters[differs], labels[differs], self.n_base_clusters))
 
-    def _scores_by_code(self, table: np.ndarray) -> np.ndarray:
-        """The kernel's layout: for each group of `LANES` columns, those of each code in turn."""
-        by_group = self.scores.reshape(len(self.scores), -1, LANES).swapaxes(0, 1)
-        gathered = aligned_zeros((len(by_group), len(table), LANES))
-        by_group.take(table, axis=1, out=gathered, mode="clip")  # "raise" would go through a copy
-        return gathered.reshape(len(by_group), -1)
+    def label(self, rows: Coded) -> np.ndarray:
+        if self.n_labels < FEW_LABELS:
+            labels = self._label_densely(rows)
+        elif self.offsets.all():  # without offsets there is no price, and the bound is loose
+            labels, margins = self._leaders.favourites(rows)
+            undecided = np.flatnonzero(margins <= 0)
+            labels[undecided] = self._label_sparsely(rows.take(undecided))
+        else:
+            labels = self._label_sparsely(rows)
+        return self.pins.apply(rows, labels)
 
-    def label(self, rows: Coded, confident: bool = False) -> tuple[np.ndarray, ...]:
-        n_codes, n_columns = len(rows.table), self.scores.shape[1]
-        is_mostly_unused = n_codes > 2 * len(self.scores)
-        if is_mostly_unused and n_codes * n_columns > GATHERED:
-            # Let the base clusters be their own codes.
-            rows = Coded(rows.clusters(), np.zeros_like(rows.starts), np.arange(len(self.scores)))
-        n_rows = len(rows.codes)
-        scores = self._scores_by_code(rows.table)
-        labels = np.empty(n_rows, np.int32)
-        confidence = np.empty(n_rows if confident else 0, np.float32)
-        work = rows.codes.size * (1 + len(scores)) / 2
-        label_rows(
-            n_rows,
-            work,
+    @cached_property
+    def _leaders(self) -> Leaders:
+        prices = self.supports[:-2].astype(float)
+        sizes = self.offsets[:, None].astype(float)  # as if one partition had all base clusters
+        return Leaders.of(CsrMatrix.of(self.scores[:-2]), prices, sizes, np.zeros(len(prices), int))
+
+    @cached_property
+    def _by_group(self) -> np.ndarray:
+        """The scores and then the support, in groups of `LANES` columns."""
+        dense = np.zeros((len(self.supports), self.n_labels // LANES + 1, LANES), np.float32)
+        columns = dense.reshape(len(dense), -1)
+        columns[:, : self.n_labels] = self.scores.toarray()
+        columns[:, self.n_labels] = self.supports
+        return np.ascontiguousarray(dense.swapaxes(0, 1))
+
+    def _label_densely(self, rows: Coded) -> np.ndarray:
+        n_groups = len(self._by_group)
+        by_code = aligned_zeros((n_groups, len(rows.table), LANES))
+        self._by_group.take(rows.table, axis=1, out=by_code, mode="clip")  # "raise" would copy
+        labels = np.empty(len(rows.codes), np.int32)
+        label_densely(
+            len(labels),
+            rows.codes.size * (1 + n_groups) / 2,
             read_only(rows.codes),
             rows.starts,
-            scores,
+            by_code.reshape(n_groups, -1),
             self.n_labels,
             padded(self.offsets, np.inf),
-            padded(self.scales),
-            self.pins.find(rows),
             labels,
-            confidence,
         )
-        return (labels, confidence) if confident else (labels,)
+        return labels
+
+    def _label_sparsely(self, rows: Coded) -> np.ndarray:
+        scores = self.scores
+        labels = np.empty(len(rows.codes), np.int32)
+        label_sparsely(
+            len(labels),
+            rows.codes.size * (1 + scores.nnz / len(self.supports)),
+            read_only(rows.codes),
+            rows.starts,
+            rows.table,
+            scores.indptr.astype(np.uint64),
+            scores.indices.astype(np.uint32),
+            read_only(scores.data),
+            read_only(self.supports),
+            padded(self.offsets, np.inf),
+            labels,
+        )
+        return labels
 
 
 class Settled(NamedTuple):
@@ -150,7 +181,7 @@ def settle(
     settled = None
     for _ in range(SETTLE_ROUNDS):
         rule = Profiles.by_distance(sample, labels)
-        (moved,) = rule.label(sample.coded)
+        moved = rule.label(sample.coded)
         before = np.bincount(labels, sample.counts)
         after = np.bincount(moved, sample.counts, rule.n_labels)
         has_shrunk = (after < np.minimum(before, least)).any()

@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._ensemble.ensemble import Ensemble
-from .._ensemble.scores import cluster_jaccard, cluster_support, partition_nmi
+from .._ensemble.scores import cluster_stability, cluster_support, jaccard_indices, partition_nmi
 from .._input.rows import Rows
 from .._runtime.progress import stage
 from .._runtime.warnings import warn
+from .confidence import Confidence
 from .labeller import Labeller
 
 
@@ -34,17 +35,19 @@ def label_all(rows: Rows, labeller: Labeller) -> Any:
 
 def results_of(rows: Rows, labeller: Labeller, sample: Ensemble, found: np.ndarray) -> Results:
     """The last pass with confidences, and the scores of the sample's labels, `found`."""
-    with stage("labelling rows"):
-        labels, confidence = rows.map(partial(labeller.label, confident=True), np.int32, np.float32)
-    warn_if_unlabelled(labels)
     n_clusters = labeller.rule.n_labels
-    overlaps = sample.overlaps(found, n_clusters)
+    with stage("labelling rows"):
+        overlaps = sample.overlaps(found, n_clusters)
+        jaccards = jaccard_indices(overlaps, sample.partition_of, sample.n_partitions)
+        label_block = partial(labeller.label, confidence=Confidence.of(jaccards))
+        labels, confidence = rows.map(label_block, np.int32, np.float32)
+    warn_if_unlabelled(labels)
     sizes = np.bincount(found, sample.counts)
     return Results(
         labels=labels,
         confidence=confidence,
         n_clusters=n_clusters,
-        cluster_stability=cluster_jaccard(overlaps, sample.partition_of, sample.n_partitions),
+        cluster_stability=cluster_stability(jaccards, sample.partition_of, sample.n_partitions),
         cluster_support=cluster_support(overlaps, sizes, sample.n_partitions),
         partition_quality=partition_nmi(overlaps, sample.partition_of, sample.n_partitions),
     )

@@ -1,4 +1,4 @@
-"""The kernels of the last pass, which apply a `Profiles` rule to a block of rows."""
+"""The kernels that apply a `Profiles` rule to a block of rows: for few clusters, and for many."""
 
 from typing import Any
 
@@ -13,12 +13,10 @@ from .._runtime.lanes import (
     first_lane,
     inlined,
     lane_table,
-    larger,
     largest,
     load,
     repeat,
     store,
-    where,
 )
 
 BATCH_ROWS = 64  # labelled together, a multiple of 4
@@ -45,8 +43,29 @@ def _add_scores(rows: np.ndarray, starts: np.ndarray, scores: np.ndarray, sums: 
         store(sums, (i + 3, 0), d)
 
 
+@inlined
+def _best_label(
+    sums: np.ndarray, first: int, step: int, offsets: np.ndarray, support: np.float32
+) -> int:
+    """The first label with the highest sum - support * offset, or -1 without any support.
+
+    The sums lie in the rows `first`, `first + step` and so on, `LANES` to a row.
+    """
+    label = 0
+    best = np.float32(-np.inf)
+    for g in range(len(offsets) // LANES):
+        shifts = load(offsets, g * LANES) * max(support, np.float32(LEAST_SUPPORT))
+        lanes = load(sums, (first + g * step, 0)) - shifts
+        top = largest(lanes)
+        if top > best:
+            is_top = ~above(top, lanes)
+            label = g * LANES + first_lane(is_top)
+            best = top
+    return label if support > 0 else -1
+
+
 @compiled
-def _label_rows(
+def _label_densely(
     start: int,
     stop: int,
     codes: np.ndarray,
@@ -54,17 +73,9 @@ def _label_rows(
     scores: np.ndarray,
     n_labels: int,
     offsets: np.ndarray,
-    scales: np.ndarray,
-    forced: np.ndarray,
     labels: np.ndarray,
-    confidence: np.ndarray,
 ) -> None:
-    """The rule of `Profiles`. `scores[g]` has the g-th `LANES` columns of each code in turn.
-
-    `forced` and `confidence` may be empty.
-    """
-    zero = np.float32(0)
-    n_groups = (n_labels + LANES - 1) // LANES
+    """`scores[g]` has the g-th `LANES` columns of each code in turn."""
     support_group = n_labels // LANES  # the support's column follows those of the labels
     support_lane = np.uint64(n_labels % LANES)
     sums = lane_table(len(scores) * BATCH_ROWS)
@@ -73,36 +84,48 @@ def _label_rows(
         for g in range(len(scores)):
             _add_scores(rows, starts, scores[g], sums[g * BATCH_ROWS :])
         for i in range(len(rows)):
-            p = np.uint64(first + i)
             support = sums[np.uint64(support_group * BATCH_ROWS + i), support_lane]
-            label = 0
-            best = np.float32(-np.inf)
-            for g in range(n_groups):
-                shifts = load(offsets, g * LANES) * max(support, np.float32(LEAST_SUPPORT))
-                lanes = load(sums, (g * BATCH_ROWS + i, 0)) - shifts
-                top = largest(lanes)
-                if top > best:
-                    is_top = ~above(top, lanes)
-                    label = g * LANES + first_lane(is_top)
-                    best = top
-            if len(forced) and forced[p] >= 0:
-                label = forced[p]
-            labels[p] = label if support > 0 else -1
-            if len(confidence):
-                own = others = repeat(zero)
-                for g in range(n_groups):
-                    lanes = load(sums, (g * BATCH_ROWS + i, 0)) * load(scales, g * LANES)
-                    own_lane = (label // LANES == g) << (label % LANES)  # a mask of one bit, or 0
-                    own = where(own_lane, lanes, own)
-                    others = larger(where(own_lane, zero, lanes), others)
-                cosine = largest(own)
-                rival = largest(others)
-                share = support / np.float32(codes.shape[1])
-                confidence[p] = (cosine - rival) / cosine * share if cosine > rival else zero
+            labels[np.uint64(first + i)] = _best_label(sums, i, BATCH_ROWS, offsets, support)
 
 
-@parallel(_label_rows)
-def label_rows(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
+@parallel(_label_densely)
+def label_densely(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
     for b in prange(len(blocks)):
-        _label_rows(blocks[b, 0], blocks[b, 1], *arguments)
+        _label_densely(blocks[b, 0], blocks[b, 1], *arguments)
+        done[b] = True
+
+
+@compiled
+def _label_sparsely(
+    start: int,
+    stop: int,
+    codes: np.ndarray,
+    starts: np.ndarray,
+    table: np.ndarray,
+    score_starts: np.ndarray,
+    score_columns: np.ndarray,
+    scores: np.ndarray,
+    supports: np.ndarray,
+    offsets: np.ndarray,
+    labels: np.ndarray,
+) -> None:
+    """The same sums in the same order, from the scores that are not zero."""
+    sum_lanes = lane_table(len(offsets) // LANES)
+    sums = sum_lanes.reshape(len(offsets))
+    for p in range(start, stop):
+        for label in range(len(sums)):
+            sums[label] = 0
+        support = np.float32(0)
+        for j in range(codes.shape[1]):
+            a = table[starts[j] + codes[p, j]]
+            support += supports[a]
+            for e in range(score_starts[a], score_starts[a + 1]):
+                sums[score_columns[e]] += scores[e]
+        labels[p] = _best_label(sum_lanes, 0, 1, offsets, support)
+
+
+@parallel(_label_sparsely)
+def label_sparsely(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
+    for b in prange(len(blocks)):
+        _label_sparsely(blocks[b, 0], blocks[b, 1], *arguments)
         done[b] = True

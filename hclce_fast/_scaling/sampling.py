@@ -1,6 +1,5 @@
 """The second pass: a weighted sample of rows that covers small base clusters too."""
 
-from collections.abc import Iterable
 from functools import partial
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 from numba import prange
 
 from .._ensemble.coded import Coded
-from .._ensemble.distinct import BYTES_PER_LABEL, Distinct, few_distinct_rows, merge_rows
+from .._ensemble.distinct import BYTES_PER_LABEL, Distinct, few_distinct_rows, merge_rows, stacked
 from .._ensemble.ensemble import Ensemble
 from .._input.label_index import LabelIndex
 from .._input.rows import Piece, Rows
@@ -17,11 +16,9 @@ from .._runtime.kernels import parallel, read_only
 from .._runtime.limits import require_memory
 
 SAMPLE_ROWS = 16_384
-SAMPLE_PER_LANDMARK = 8
+SAMPLE_LABELS = 2**22  # many runs show the same with fewer rows
+SAMPLE_PER_LANDMARK = 4
 CACHED_BASE_CLUSTERS = 2**16  # tables over more of them outgrow the cache
-# Up to this many times the sample's size, equal rows are merged first: that costs little, and
-# may make a random sample needless.
-FEW_ROWS = 4
 
 
 @compiled
@@ -95,18 +92,11 @@ def _sample_piece(label_index: LabelIndex, shares: np.ndarray, seed: int, piece:
     return Distinct(clusters, weights / chances, inverse=np.empty(0, np.int32))
 
 
-def _concatenate(parts: Iterable[Distinct]) -> Distinct:
-    held = list(parts)
-    clusters = np.concatenate([part.clusters for part in held])
-    counts = np.concatenate([part.counts for part in held])
-    return Distinct(clusters, counts, inverse=np.empty(0, np.int32))
-
-
 def sample_rows(rows: Rows, label_index: LabelIndex, size: int, seed: int) -> Distinct:
     """The distinct rows of a sample of about `size`, whose weights estimate those of all rows."""
     work = partial(_sample_piece, label_index, cluster_shares(label_index, size), seed)
     # Merged once, at the end: these weights are fractions, and their sums depend on the order.
-    return merge_rows([rows.reduce(work, _concatenate)])
+    return merge_rows([rows.reduce(work, stacked)])
 
 
 def _as_ensemble(found: Distinct, label_index: LabelIndex, grain: float | None = None) -> Ensemble:
@@ -128,7 +118,8 @@ def summarise(
     The sample has about `size` rows, or more.
     """
     n_rows, n_columns = rows.shape
-    size = max(size, SAMPLE_ROWS, SAMPLE_PER_LANDMARK * n_landmarks)
+    usual_size = min(SAMPLE_ROWS, SAMPLE_LABELS // n_columns)
+    size = max(size, usual_size, SAMPLE_PER_LANDMARK * n_landmarks)
     n_held = min(n_rows, 2 * size)
     require_memory(
         BYTES_PER_LABEL * n_held * n_columns,
@@ -137,7 +128,7 @@ def summarise(
     # Half of the sample is drawn evenly, so no drawn row stands for more samples than this.
     grain = 2 * label_index.sizes.sum() / n_columns / size
     sample = None
-    if n_rows > FEW_ROWS * size:
+    if n_rows > 2 * size:
         sample = sample_rows(rows, label_index, size, seed)
         if len(sample.counts) > n_landmarks:
             return _as_ensemble(sample, label_index, grain)

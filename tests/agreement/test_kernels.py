@@ -11,7 +11,7 @@ from hclce_fast._agreement.merging import merge_groups
 from hclce_fast._agreement.moves import move_nodes
 from hclce_fast._agreement.offers import NO_CLUSTER, best_offers
 from hclce_fast._agreement.rule import Gains
-from hclce_fast._agreement.table import Objective, Sparse, Table
+from hclce_fast._agreement.table import CsrMatrix, Objective, Table
 from hclce_fast._ensemble.pairs import count_pairs
 from hclce_fast._ensemble.pooling import pool_rows
 
@@ -55,7 +55,7 @@ def test_offers(case, pooled, always_parallel):
     pooling = np.eye(len(labels))[node_of]
     expected = gains_by_cluster(pooling.T @ pair_gains(ensemble, objective) @ pooling, labels)
     overlaps = pool_rows(nodes, labels).T.tocsr()
-    offers = best_offers(Sparse.of(nodes), labels, Table.of(overlaps, objective), objective)
+    offers = best_offers(CsrMatrix.of(nodes), labels, Table.of(overlaps, objective), objective)
 
     own = np.arange(len(labels)), labels
     assert_allclose(offers.own_gains, expected[own], atol=1e-9)
@@ -74,7 +74,7 @@ def test_an_offer_is_exact_even_if_few_clusters_are_proposed(case, monkeypatch):
     assert np.array_equal(np.sort(proposed)[:, -2:], np.sort(dense)[:, -2:])
     assert np.array_equal(proposed[proposed > 0], dense[proposed > 0])
 
-    offers = best_offers(Sparse.of(ensemble.weighted_rows), labels, table, objective)
+    offers = best_offers(CsrMatrix.of(ensemble.weighted_rows), labels, table, objective)
     expected = gains_by_cluster(pair_gains(ensemble, objective), labels)
     assert_allclose(offers.gains, expected[np.arange(len(labels)), offers.clusters], atol=1e-9)
 
