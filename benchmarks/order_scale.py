@@ -16,9 +16,9 @@ from hclce_fast._ensemble.ensemble import Ensemble
 from hclce_fast._hclce.fusion import fuse
 from hclce_fast._hclce.orders import evidence_of, learn_weights
 from hclce_fast._hclce.rank import Settings, Structure, learn_structure
-from hclce_fast._input.containers import open_rows
 from hclce_fast._input.frames import column_names
 from hclce_fast._input.label_index import index_labels
+from hclce_fast._input.reading import open_rows
 from hclce_fast._linalg.csr import CsrMatrix
 from hclce_fast._linalg.tiled import TiledMatrix
 from hclce_fast._runtime.threads import limit_threads

@@ -10,8 +10,8 @@ import numpy as np
 from sklearn.metrics import adjusted_rand_score
 
 from hclce_fast import HCLCE, ScalableHCLCE, baselines, consensus
-from hclce_fast._input.containers import open_rows
 from hclce_fast._input.label_index import index_labels
+from hclce_fast._input.reading import open_rows
 from hclce_fast._scaling.sampling import SAMPLE_ROWS, sample_rows
 from hclce_fast.metrics import accuracy
 

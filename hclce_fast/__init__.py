@@ -18,7 +18,7 @@ _HOMES = {
     "baselines": "baselines",
     "consensus": "_default.fit",
     "datasets": "datasets",
-    "from_runs": "_input.runs",
+    "from_runs": "_input.from_runs",
     "metrics": "metrics",
     "order_matrix": "_hclce.matrices",
     "plot": "plot",
@@ -51,7 +51,7 @@ if typing.TYPE_CHECKING:
     from ._features import BaseClusterings
     from ._hclce.estimator import HCLCE
     from ._hclce.matrices import order_matrix, project_doubly_stochastic
-    from ._input.runs import from_runs
+    from ._input.from_runs import from_runs
     from ._resampling.estimator import ResampledConsensus
 else:
 

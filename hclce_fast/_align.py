@@ -1,25 +1,16 @@
 """`align`: clusters renamed after the groups of a reference."""
 
-import itertools
-from collections.abc import Hashable, Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from ._input.containers import CodedVector, code_vector
+from ._input.blocks import Column, contingency
+from ._input.counting import INT64
 from ._input.frames import unwrap
-from ._input.ids import are_positions, ids_of, in_order_of
-from ._input.join import join_ids
-from ._input.values import MissingLabel, canonical, is_missing, named_missing
-
-
-class Groups(NamedTuple):
-    """A clustering in which sample i is in the group `names[members[i]]`, or in none for -1."""
-
-    members: np.ndarray
-    names: list[Any]
-    reserved: set[Hashable]  # the labels that mean "not assigned", which no new group may take
+from ._input.reading import code_vector
+from ._input.sample_ids import ids_of, in_order_of, join_ids, share_ids
+from ._input.values import MissingLabel, named_missing, unused_labels
 
 
 def align(clusters: Any, reference: Any, *, missing_label: MissingLabel = -1) -> Any:
@@ -34,8 +25,8 @@ def align(clusters: Any, reference: Any, *, missing_label: MissingLabel = -1) ->
     clusters : array-like of shape (n_samples,)
         The clustering to rename. -1 and nulls mean "not assigned".
     reference : array-like
-        The names to take, such as cell types or an earlier result. Two pandas Series are matched
-        by their indexes, and need share only some samples. Anything else is matched by position.
+        The names to take, such as cell types or an earlier result. Two pandas Series are joined
+        by their indexes, and need share only some samples. Arrays are matched by position.
     missing_label : label, list of labels or None, default=-1
         What means "not assigned" in `reference`, as NaN and None always do.
 
@@ -52,80 +43,57 @@ def align(clusters: Any, reference: Any, *, missing_label: MissingLabel = -1) ->
     ['T', 'T', 'B', 'B', 'new_1']
     """
     clusters, reference = unwrap(clusters), unwrap(reference)
-    own = _groups(code_vector(clusters, "clusters"), missing_label=-1)
-    known = _matched_reference(clusters, len(own.members), reference, missing_label)
-    names = names_after(own.members, len(own.names), known)
-    renamed = _with_name_for_unassigned(names)[own.members]
+    own = code_vector(clusters, "clusters").merged(missing=[-1])
+    known = _matched_reference(clusters, reference, missing_label)
+    if len(known.codes) != len(own.codes):
+        raise ValueError(
+            f"clusters has {len(own.codes):,} samples and reference has {len(known.codes):,}. "
+            "Pass both as pandas Series with the sample ids as their index, or give the "
+            "reference None for each sample that it lacks."
+        )
+    names = names_after(own.codes, len(own.values), known, missing_label)
+    are_numbers = all(isinstance(name, int) and name in INT64 and name != -1 for name in names)
+    name_of_code = (
+        np.array([*names, -1], np.int64) if are_numbers else np.array([*names, None], object)
+    )
+    renamed = name_of_code[own.codes]
     if ids_of(clusters) is None:
         return renamed
     return type(clusters)(renamed, index=clusters.index, name=clusters.name)
 
 
-def reference_groups(vector: CodedVector, missing_label: MissingLabel) -> Groups:
-    """The groups of a reference, which must have some."""
-    groups = _groups(vector, missing_label)
-    if not groups.names:
+def reference_groups(reference: Column, missing_label: MissingLabel) -> Column:
+    """The reference with one code for each of its groups, of which it must have some."""
+    groups = reference.merged(named_missing(missing_label))
+    if not groups.values:
         raise ValueError("The reference has no labels: every entry is missing.")
     return groups
 
 
-def _groups(vector: CodedVector, missing_label: MissingLabel) -> Groups:
-    """The groups that have members. Each is named as `vector` first spells its label."""
-    reserved = set(named_missing(missing_label))
-    group_of_code = np.full(len(vector.values), -1)
-    group_of_label: dict[Hashable, int] = {}
-    names: list[Any] = []
-    for code in np.flatnonzero(np.bincount(vector.codes)).tolist():
-        label = canonical(vector.values[code])
-        if is_missing(label) or label in reserved:
-            continue
-        if label not in group_of_label:
-            group_of_label[label] = len(names)
-            names.append(vector.values[code])
-        group_of_code[code] = group_of_label[label]
-    return Groups(group_of_code[vector.codes], names, reserved)
-
-
-def _matched_reference(
-    clusters: Any, n_samples: int, reference: Any, missing_label: MissingLabel
-) -> Groups:
-    """The reference's groups, with an entry in `members` for each sample of `clusters`."""
-    if not _are_joined_by_id(ids_of(clusters), ids_of(reference)):
-        ordered = in_order_of(clusters, reference, "clusters and reference")
-        groups = reference_groups(code_vector(ordered, "reference"), missing_label)
-        if len(groups.members) != n_samples:
-            raise ValueError(
-                f"clusters has {n_samples:,} samples and reference has {len(groups.members):,}. "
-                "Pass both as pandas Series with the sample ids as their index, or give the "
-                "reference None for each sample that it lacks."
-            )
-        return groups
+def _matched_reference(clusters: Any, reference: Any, missing_label: MissingLabel) -> Column:
+    """The reference's groups for the samples of `clusters`, in their order."""
+    names = "clusters and reference"
+    if not share_ids(clusters, reference, names):
+        ordered = in_order_of(clusters, reference, names)
+        return reference_groups(code_vector(ordered, "reference"), missing_label)
     groups = reference_groups(code_vector(reference, "reference"), missing_label)
     joined = join_ids([clusters.index, reference.index], ["clusters", "reference"])
     own_places, reference_places = joined.places
-    members = np.full(len(joined.ids), -1)
-    members[reference_places] = groups.members
-    return groups._replace(members=members[own_places])
+    codes = np.full(len(joined.ids), len(groups.values))
+    codes[reference_places] = groups.codes
+    return Column(codes[own_places], groups.values)
 
 
-def _are_joined_by_id(ids: Any, others: Any) -> bool:
-    """Whether both have ids that differ. Beside as many real ids, 0, 1, 2, ... are no ids."""
-    if ids is None or others is None or ids.equals(others):
-        return False
-    return len(ids) != len(others) or not (are_positions(ids) or are_positions(others))
-
-
-def names_after(clusters: np.ndarray, n_clusters: int, reference: Groups) -> list[Any]:
-    """A different name for each of the clusters 0 to `n_clusters` - 1."""
-    in_both = (clusters >= 0) & (reference.members >= 0)
-    pairs = clusters[in_both], reference.members[in_both]
-    shape = n_clusters, len(reference.names)
-    overlaps = sparse.csr_array((np.ones(np.count_nonzero(in_both)), pairs), shape)
-    new_names = _new_names(reference)
-    return [
-        reference.names[group] if group >= 0 else next(new_names)
-        for group in best_match(overlaps).tolist()
-    ]
+def names_after(
+    clusters: np.ndarray, n_clusters: int, reference: Column, missing_label: MissingLabel
+) -> list[Any]:
+    """A different name for each of the clusters 0 to `n_clusters` - 1, from `reference_groups`."""
+    names = reference.values
+    in_both = (clusters >= 0) & (clusters < n_clusters) & (reference.codes < len(names))
+    overlaps = contingency(clusters[in_both], reference.codes[in_both], (n_clusters, len(names)))
+    new_names = unused_labels(names, reserved=named_missing(missing_label))
+    groups = best_match(overlaps).tolist()
+    return [names[group] if group >= 0 else next(new_names) for group in groups]
 
 
 def best_match(overlaps: sparse.csr_array) -> np.ndarray:
@@ -156,26 +124,3 @@ def best_match(overlaps: sparse.csr_array) -> np.ndarray:
     is_real = columns < len(open_columns)
     match[open_rows[rows[is_real]]] = open_columns[columns[is_real]]
     return match
-
-
-def _new_names(reference: Groups) -> Iterator[Any]:
-    """Names in the reference's style that it does not use."""
-    labels: list[Any] = [canonical(name) for name in reference.names]
-    candidates: Iterator[Any]
-    if all(isinstance(label, int) for label in labels):
-        candidates = itertools.count(max(0, max(labels) + 1))
-        if isinstance(reference.names[0], str):  # such as scanpy's "0", "1", "2"
-            candidates = map(str, candidates)
-    else:
-        candidates = (f"new_{number}" for number in itertools.count(1))
-    taken = {*labels, *reference.reserved}
-    return (name for name in candidates if canonical(name) not in taken)
-
-
-def _with_name_for_unassigned(names: list[Any]) -> np.ndarray:
-    """The names as an array, and last the one that the index -1 picks."""
-    limits = np.iinfo(np.int64)
-    are_numbers = all(isinstance(name, int) and limits.min <= name <= limits.max for name in names)
-    if are_numbers and -1 not in names:
-        return np.array([*names, -1], np.int64)
-    return np.array([*names, None], object)

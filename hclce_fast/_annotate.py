@@ -7,14 +7,14 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ._align import Groups, names_after, reference_groups
+from ._align import names_after, reference_groups
 from ._default.fit import fit_with_results
 from ._default.options import Parameters
 from ._default.repeats import checked_partition_weights
-from ._input.containers import code_vector
 from ._input.frames import unwrap
+from ._input.reading import code_vector
 from ._input.values import named_missing
-from ._runtime.optional import require
+from ._runtime.limits import require
 
 RESULTS = ("n_clusters", "cluster_stability", "cluster_support", "partition_quality")  # in `uns`
 
@@ -92,21 +92,20 @@ def annotate(
     if isinstance(sample_weight, str):
         params["sample_weight"] = sample_weight
         sample_weight = _column(adata, sample_weight, "sample_weight")
-    known: Groups | None = None
+    parameters = Parameters(n_clusters, **options)
     if reference is not None:
         params["reference"] = reference
         vector = code_vector(_column(adata, reference, "reference"), "reference")
-        known = reference_groups(vector, options.get("missing_label", -1))
+        known = reference_groups(vector, parameters.missing_label)
 
-    parameters = Parameters(n_clusters, **options)
     runs = unwrap(adata.obs[columns])
     fit, results = fit_with_results(runs, parameters, sample_weight, partition_weight)
     if partition_weight is not None:
         params["partition_weight"] = checked_partition_weights(partition_weight, columns)
 
     names = list(range(results.n_clusters))
-    if known is not None:
-        names = names_after(results.labels, results.n_clusters, known)
+    if reference is not None:
+        names = names_after(results.labels, results.n_clusters, known, parameters.missing_label)
     # Categories of pandas' own string type cannot be written by every release of anndata.
     categories = pandas.Index(map(str, names), dtype=object)
     target = adata.copy() if copy else adata

@@ -1,12 +1,16 @@
-"""Preparing a user's clusterer, and its subset of the features, for one run."""
+"""Preparing a user's clusterer and its subset of the features for one run, and making the runs."""
 
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 from sklearn.base import clone
+from sklearn.cluster import AgglomerativeClustering
+from sklearn.compose import ColumnTransformer, make_column_selector
 from sklearn.pipeline import Pipeline
+from sklearn.utils.parallel import Parallel, delayed
+from threadpoolctl import threadpool_limits
 
 from ._input.arguments import positive_integer
 
@@ -58,8 +62,18 @@ def subtable(features: Any, rows: np.ndarray | None, columns: np.ndarray | None)
     return features if columns is None else features[:, columns]
 
 
-def seeded(clusterer: Any, seed: int, name: str = "clusterers") -> Any:
-    """A copy in which every `random_state` that was left open is set."""
+def seeded(
+    clusterer: Any,
+    seed: int,
+    name: str = "clusterers",
+    *,
+    some_rows: bool = False,
+    some_columns: bool = False,
+) -> Any:
+    """A copy in which every `random_state` that was left open is set.
+
+    It is refused if it cannot work on an array of features, or on only some rows or columns.
+    """
     if not hasattr(clusterer, "fit") or not hasattr(clusterer, "get_params"):
         raise TypeError(f"{name} must follow scikit-learn's estimator API, got {clusterer!r}.")
     copy = clone(clusterer)
@@ -67,8 +81,57 @@ def seeded(clusterer: Any, seed: int, name: str = "clusterers") -> Any:
     for parameter, value in copy.get_params().items():
         if isinstance(value, str) and value.startswith("precomputed"):
             raise ValueError(
-                f"{clusterer!r} takes a precomputed matrix, but it would get features."
+                f"{name} cannot use {parameter}={value!r}, as each run gets its own subset of the "
+                "features. Pass features, and let the clusterer find the neighbours, as DBSCAN() "
+                "and SpectralClustering(affinity='nearest_neighbors') do. For a graph alone, "
+                "cluster it yourself, and join the results with hclce_fast.from_runs."
             )
+        if isinstance(value, ColumnTransformer):
+            _check_column_choice(value, name, some_columns)
         if parameter.split("__")[-1] == "random_state" and value is None:
             seeds[parameter] = seed
+    last = last_step(copy)
+    connectivity = last.connectivity if isinstance(last, AgglomerativeClustering) else None
+    if some_rows and connectivity is not None and not callable(connectivity):
+        raise ValueError(
+            f"{name} cannot use a connectivity matrix of all samples, as each run gets only some. "
+            "Pass a function, as in connectivity=functools.partial(kneighbors_graph, "
+            "n_neighbors=10), or set max_samples=1.0."
+        )
     return copy.set_params(**seeds)
+
+
+def _check_column_choice(transformer: ColumnTransformer, name: str, some_columns: bool) -> None:
+    choices = [columns for _, _, columns in transformer.transformers]
+    if some_columns or any(map(_needs_a_frame, choices)):
+        raise ValueError(
+            f"A ColumnTransformer in {name} would not find its columns: each run gets an array "
+            "without names, and with max_features only some columns. Apply it first, as in "
+            "make_pipeline(transformer, estimator), and leave it out of the clusterer."
+        )
+
+
+def _needs_a_frame(columns: Any) -> bool:
+    """Whether a `ColumnTransformer` chooses these columns by name or by type."""
+    keys = [columns.start, columns.stop] if isinstance(columns, slice) else np.ravel(columns)
+    return any(isinstance(key, str | make_column_selector) for key in keys)
+
+
+def in_parallel(
+    function: Callable[..., Any],
+    calls: Iterable[tuple[Any, ...]],
+    n_jobs: int | None,
+    prefer: str | None = None,
+) -> Iterable[Any]:
+    """`function(*call)` for each call, in order: one by one, if joblib's backend can do that."""
+    try:
+        parallel = Parallel(n_jobs, prefer=prefer, return_as="generator")
+    except ValueError:  # the multiprocessing backend
+        return Parallel(n_jobs)(delayed(_without_openmp)(function, *call) for call in calls)
+    return parallel(delayed(function)(*call) for call in calls)
+
+
+def _without_openmp(function: Callable[..., Any], *arguments: Any) -> Any:
+    """A forked worker hangs if it uses the OpenMP threads that its parent has started."""
+    with threadpool_limits(1, "openmp"):
+        return function(*arguments)

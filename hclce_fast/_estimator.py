@@ -8,9 +8,8 @@ from sklearn.utils.metadata_routing import UNUSED
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ._ensemble.ensemble import Clustered, Ensemble
-from ._input.containers import as_table, open_rows
 from ._input.frames import check_same_columns
-from ._input.reading import Source, read_labels
+from ._input.reading import Source, as_table, open_rows, read_labels
 from ._input.rows import Rows
 from ._linalg.linkage import by_size
 from ._runtime.threads import limit_threads

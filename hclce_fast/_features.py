@@ -7,14 +7,22 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
-from sklearn.cluster import KMeans
+from sklearn.cluster import FeatureAgglomeration, KMeans
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.neighbors import NearestNeighbors
 from sklearn.utils import gen_batches
-from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from ._clusterers import count_of, draw_subset, k_bounds, last_step, leading_steps, seeded, subtable
+from ._clusterers import (
+    count_of,
+    draw_subset,
+    in_parallel,
+    k_bounds,
+    last_step,
+    leading_steps,
+    seeded,
+    subtable,
+)
 from ._input.arguments import draw_seed, positive_integer
 from ._input.frames import check_same_columns, column_names, is_frame, with_usable_names
 from ._storage.format import Stored
@@ -34,11 +42,13 @@ class _Run(NamedTuple):
     def assign(self, features: Any) -> np.ndarray:
         labels = np.empty(features.shape[0], np.int32)
         for rows in gen_batches(len(labels), BATCH_ROWS):
-            batch = features[rows] if self.columns is None else features[rows][:, self.columns]
+            batch = subtable(features[rows], None, self.columns)
             labels[rows] = self._assign_batch(batch)
         return labels
 
     def _assign_batch(self, features: Any) -> np.ndarray:
+        if type(self.clusterer) is not KMeans:  # the default needs no copy, which would cost time
+            features = features.copy()  # a step with copy=False changes what it is given
         if self.neighbours is None:
             return self.clusterer.predict(features)
         prepared = _prepared(self.clusterer, features)
@@ -54,32 +64,39 @@ def _prepared(clusterer: Any, features: Any) -> Any:
 
 
 def _fit_run(clusterer: Any, features: Any, columns: np.ndarray | None) -> _Run:
-    clusterer.fit(features)
-    if hasattr(clusterer, "predict"):
-        return _Run(clusterer, columns, None)
+    """Each use of the features gets a copy, as a step with copy=False changes them."""
+    clusterer.fit(features.copy())
     last = last_step(clusterer)
-    if not hasattr(last, "labels_"):
-        raise TypeError(f"clusterers need a predict method or labels_, and {last!r} has neither.")
+    labels = np.asarray(getattr(last, "labels_", ()))
+    # MeanShift finds noise in a fit, but its `predict` never gives any.
+    has_noise = -1 in labels
+    if hasattr(clusterer, "predict") and (
+        not has_noise or -1 in clusterer.predict(features.copy())
+    ):
+        return _Run(clusterer, columns, None)
+    if len(labels) != features.shape[0] or isinstance(last, FeatureAgglomeration):
+        raise TypeError(f"clusterers must label samples by predict or labels_, unlike {last!r}.")
     neighbours = NearestNeighbors(
         n_neighbors=1,
         metric=getattr(last, "metric", None) or "euclidean",
         metric_params=getattr(last, "metric_params", None),
         p=getattr(last, "p", None) or 2,
     )
-    return _Run(clusterer, columns, neighbours.fit(_prepared(clusterer, features)))
+    return _Run(clusterer, columns, neighbours.fit(_prepared(clusterer, features.copy())))
 
 
 class BaseClusterings(Stored, ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     """Cluster dense or sparse features many times, and give one column of labels for each run.
 
     Each run is fitted on its own sample of rows and features, and then labels every row: by its
-    `predict`, or else by the nearest row that it was fitted on. In a pipeline, nearness is
-    measured on the features that its last step gets.
+    `predict`, or by the nearest row that it was fitted on if it has no `predict` that keeps its
+    noise. In a pipeline, nearness is measured on the features that its last step gets.
 
     Parameters
     ----------
     clusterers : list of scikit-learn clusterers or pipelines, optional
-        Used in turn. By default, k-means with k spread evenly over `k`.
+        Used in turn. By default, k-means with k spread evenly over `k`. Each gets an array of
+        features, so put a `ColumnTransformer` before this estimator.
     n_partitions : int, optional
         The number of runs: by default 20, or one for each of `clusterers`.
     k : int or (int, int), optional
@@ -197,15 +214,18 @@ class BaseClusterings(Stored, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
         n_columns = count_of(self.max_features, X.shape[1], "max_features")
         rng = np.random.default_rng(draw_seed(self.random_state))
 
-        def task(template: Any) -> Any:
+        def draw(template: Any) -> tuple[Any, ...]:
             rows = draw_subset(X.shape[0], n_rows, rng)
             columns = draw_subset(X.shape[1], n_columns, rng)
-            clusterer = seeded(template, int(rng.integers(2**31)))
-            return delayed(_fit_run)(clusterer, subtable(X, rows, columns), columns)
+            seed = int(rng.integers(2**31))
+            clusterer = seeded(
+                template, seed, some_rows=rows is not None, some_columns=columns is not None
+            )
+            return clusterer, subtable(X, rows, columns), columns
 
         with warnings.catch_warnings():  # k above the number of distinct points does no harm
             warnings.filterwarnings("ignore", "Number of distinct clusters", ConvergenceWarning)
-            runs = Parallel(self.n_jobs)(map(task, self._templates(n_rows)))
+            runs = list(in_parallel(_fit_run, map(draw, self._templates(n_rows)), self.n_jobs))
         self._runs = [tuple(run) for run in runs]  # so that a pickle names no private class
         self._dtype = X.dtype
         self._n_features_out = len(self._runs)
@@ -238,8 +258,7 @@ class BaseClusterings(Stored, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
         if self._names is not None:
             check_same_columns(given, self._names)
         labels = np.empty((X.shape[0], len(self._runs)), np.int32)
-        parallel = Parallel(self.n_jobs, prefer="threads", return_as="generator")
-        runs = [_Run(*stored) for stored in self._runs]
-        for j, column in enumerate(parallel(delayed(run.assign)(X) for run in runs)):
+        calls = ((_Run(*stored), X) for stored in self._runs)
+        for j, column in enumerate(in_parallel(_Run.assign, calls, self.n_jobs, prefer="threads")):
             labels[:, j] = column
         return labels

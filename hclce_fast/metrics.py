@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ._input.arguments import draw_seed
-from ._input.containers import as_table
+from ._input.reading import as_table
 from ._input.values import MissingLabel
 from ._metrics import matching, membership
 from ._metrics.distribution import Distribution

@@ -4,7 +4,7 @@ from hypothesis import settings
 
 from hclce_fast import HCLCE, ScalableHCLCE
 from hclce_fast._runtime import kernels
-from hclce_fast._runtime.backoff import Backoff
+from hclce_fast._runtime.kernels import Backoff
 
 from .helpers import noisy_copies
 

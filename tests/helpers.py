@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from hclce_fast._ensemble.distinct import all_distinct_rows
-from hclce_fast._input.containers import open_rows
 from hclce_fast._input.frames import column_names
 from hclce_fast._input.label_index import index_labels
+from hclce_fast._input.reading import open_rows
 
 ROOT = Path(__file__).parent.parent
 

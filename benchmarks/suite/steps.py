@@ -8,9 +8,9 @@ import numpy as np
 from hclce_fast._ensemble.distinct import all_distinct_rows
 from hclce_fast._ensemble.reliability import reliability
 from hclce_fast._hclce.orders import evidence_of
-from hclce_fast._input.containers import open_rows
 from hclce_fast._input.frames import column_names
 from hclce_fast._input.label_index import index_labels
+from hclce_fast._input.reading import open_rows
 from hclce_fast._linalg.linkage import average_link
 from hclce_fast._linalg.projection import project
 from hclce_fast._linalg.spectrum import lowest_eigenvectors

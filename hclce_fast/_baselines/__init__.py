@@ -11,8 +11,7 @@ from .._estimator import ConsensusEstimator
 from .._input.arguments import check_enough_rows, draw_seed, positive_integer
 from .._input.values import MissingLabel
 from .._linalg.linkage import by_size
-from .._runtime.limits import require_memory
-from .._runtime.optional import require
+from .._runtime.limits import require, require_memory
 from .._runtime.threads import limit_threads
 from .._runtime.warnings import warn
 from .._scaling.results import warn_if_unlabelled

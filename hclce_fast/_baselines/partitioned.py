@@ -10,8 +10,7 @@ from scipy import sparse
 
 from .._ensemble.coassociation import mean_co_association
 from .._ensemble.ensemble import Ensemble
-from .._runtime.limits import require_memory
-from .._runtime.optional import require
+from .._runtime.limits import require, require_memory
 
 EDGE_LEVELS = 10_000  # the partitioners take whole weights
 MOST_VERTEX_WEIGHT = 2**29  # of all vertices together, so that sums fit in 32 bits

@@ -10,7 +10,7 @@ import sys
 import pyarrow
 
 from .._align import names_after, reference_groups
-from .._runtime.optional import require
+from .._runtime.limits import require
 from . import summary
 from .arguments import PLOT_FORMATS
 from .destination import atomic_output, check_destination, check_result_name, extension
@@ -37,7 +37,9 @@ def run(arguments: argparse.Namespace) -> None:
     results = outcome.results
     cluster_names = list(range(results.n_clusters))
     if reference is not None:
-        cluster_names = names_after(results.labels, results.n_clusters, reference)
+        cluster_names = names_after(
+            results.labels, results.n_clusters, reference, options["missing_label"]
+        )
     found = summary.summarise(outcome, table, cluster_names)
     result = Result(table.ids, results.labels, results.confidence, cluster_names)
 

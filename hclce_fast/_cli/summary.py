@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .. import __version__
-from .._runtime.optional import require
+from .._runtime.limits import require
 from .arguments import SCALABLE
 from .methods import Outcome
 from .tables import LabelTable

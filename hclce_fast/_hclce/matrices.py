@@ -7,9 +7,9 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_array
 
 from .._ensemble.distinct import all_distinct_rows
-from .._input.containers import as_table, open_rows
 from .._input.frames import column_names
 from .._input.label_index import index_labels
+from .._input.reading import as_table, open_rows
 from .._input.values import MissingLabel
 from .._linalg.projection import Projection, project
 from .._linalg.tiled import TiledMatrix

@@ -1,5 +1,6 @@
-"""Which base clusters there are, how large, and the number of each."""
+"""Which base clusters there are, how large, the number of each, and whether they are plausible."""
 
+import shlex
 from collections.abc import Hashable
 from functools import partial
 from typing import Any, NamedTuple
@@ -7,17 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._runtime.limits import require_memory
-from .blocks import Block, Values, decode
+from .._runtime.warnings import warn
+from .blocks import Block, Values, contingency, decode
 from .counting import Tally, check_label_count, count_labels, is_int64_range, split_by_type
-from .plausibility import (
-    agreeing_columns,
-    check_signs,
-    features_error,
-    mostly_distinct,
-    warn_if_doubtful,
-)
 from .rows import Piece, Rows
-from .values import MISSING_TEXT, MissingLabel, named_missing
+from .values import FEATURES_HINT, MISSING_TEXT, MissingLabel, looks_missing, named_missing
 
 
 class LabelIndex(NamedTuple):
@@ -49,6 +44,10 @@ class LabelIndex(NamedTuple):
     @property
     def partition_of(self) -> np.ndarray:
         return np.repeat(np.arange(len(self.integers)), self.widths)
+
+    def labels(self, column: int) -> list[Hashable]:
+        """The labels of a column's base clusters, in their order."""
+        return [*self.integers[column].tolist(), *self.others[column]]
 
     def select(self, columns: np.ndarray) -> "LabelIndex":
         """The index of a table of these columns, which may repeat."""
@@ -112,20 +111,19 @@ def _stacked(parts: Any) -> np.ndarray:
     return np.concatenate(list(parts))
 
 
-def _refuse_features(rows: Rows, label_index: LabelIndex) -> None:
-    """Raise if most columns are mostly distinct, and do not agree on the labels that repeat."""
+def _look_like_features(rows: Rows, label_index: LabelIndex) -> bool:
+    """Whether most columns are mostly distinct, and do not agree on the labels that repeat."""
     n_rows = rows.shape[0]
     widths = label_index.widths
-    suspects = np.flatnonzero(mostly_distinct(widths, n_rows))
-    if 2 * len(suspects) <= len(widths):
-        return
+    suspects = np.flatnonzero(widths > DISTINCT_SHARE * n_rows)
+    if n_rows < DISTINCT_ROWS or 2 * len(suspects) <= len(widths):
+        return False
     if np.median(widths[suspects]) == n_rows:  # no repeats to agree on
-        raise features_error()
+        return True
     require_memory(8.0 * n_rows * len(suspects), "Telling these columns from features")
     clusters = rows.reduce(partial(_piece_clusters, label_index, suspects), _stacked)
     agrees = agreeing_columns(clusters, missing=len(label_index.sizes))
-    if agrees.mean() < 0.5:
-        raise features_error()
+    return bool(agrees.mean() < 0.5)
 
 
 def index_labels(rows: Rows, names: list[Any], missing_label: MissingLabel = -1) -> LabelIndex:
@@ -138,7 +136,78 @@ def index_labels(rows: Rows, names: list[Any], missing_label: MissingLabel = -1)
     check_label_count(n_base_clusters)
     if n_base_clusters == 0:
         raise ValueError("No sample has a label: every entry is missing, -1 or of zero weight.")
-    _refuse_features(rows, label_index)
-    check_signs(counted, tallies, names)
-    warn_if_doubtful(tallies, named)
+    if _look_like_features(rows, label_index):
+        raise ValueError(
+            "Nearly all values in most columns are distinct, and the columns do not agree on any "
+            f"that repeat, so they look like features or ids. {FEATURES_HINT}"
+        )
+    _check_signs(counted, tallies, names)
+    _warn_if_doubtful(tallies, named)
     return label_index
+
+
+DISTINCT_SHARE = 0.75  # a column with more different labels than this a row may be a feature
+DISTINCT_ROWS = 30  # a shorter column is never taken for one
+SHARED_REPEATS = 0.1  # the equal values of two features coincide far less than this
+
+
+def _shared_repeats(first: np.ndarray, second: np.ndarray) -> float:
+    """Dice's coefficient of the pairs of samples that have equal codes in each of two columns."""
+    table = contingency(first - first.min(), second - second.min())
+    sizes = table.data, table.sum(axis=1), table.sum(axis=0)
+    in_both, in_first, in_second = (size @ (size - 1) / 2 for size in sizes)
+    return 2 * in_both / max(1, in_first + in_second)
+
+
+def agreeing_columns(codes: np.ndarray, missing: Any) -> np.ndarray:
+    """Which of some mostly distinct columns repeat a label where a neighbouring column does.
+
+    Runs that link records do so; features and ids do not. `missing` is the code of no label.
+    """
+    n_columns = codes.shape[1]
+    is_labelled = codes != missing
+    agrees = np.zeros(n_columns, bool)
+    if n_columns == 1:
+        return agrees
+    for j in range(n_columns):
+        neighbour = (j + 1) % n_columns
+        in_both = is_labelled[:, j] & is_labelled[:, neighbour]
+        first, second = codes[in_both, j], codes[in_both, neighbour]
+        if len(first) and _shared_repeats(first, second) >= SHARED_REPEATS:
+            agrees[[j, neighbour]] = True
+    return agrees
+
+
+def _check_signs(counted: list[Tally], labelled: list[Tally], names: list[Any]) -> None:
+    """Doubt columns of -1 and +1. `labelled` is `counted` without the missing labels."""
+    signs = [
+        name
+        for name, every, kept in zip(names, counted, labelled, strict=True)
+        if kept.n_labels == 1 and 1 in kept and -1 in every
+    ]
+    if not signs:
+        return
+    message = (
+        f"Only -1 and +1 occur in the column(s) {signs!s:.200}, and -1 means 'not assigned'. "
+        "If -1 is a cluster, pass missing_label=None (on the command line, --keep-minus-one); "
+        "if not, write NaN in its place."
+    )
+    if len(signs) == sum(tally.n_labels > 0 for tally in labelled):
+        raise ValueError(message)
+    warn(message)
+
+
+def _warn_if_doubtful(labelled: list[Tally], named: list[Hashable]) -> None:
+    """Warn about clusters whose label suggests that their samples have nothing in common."""
+    words = dict.fromkeys(label for tally in labelled for label in tally.others)
+    doubtful = list(filter(looks_missing, words))
+    names_a_word = any(isinstance(label, str) for label in named)
+    if names_a_word and any(-1 in tally for tally in labelled):
+        doubtful.append(-1)  # naming a word replaced the default, perhaps by oversight
+    if doubtful:
+        flags = " ".join(f"--missing-label={shlex.quote(str(label))}" for label in doubtful)
+        warn(
+            f"The label(s) {doubtful} count as clusters, which draws their samples together. If "
+            f"they mean 'not assigned', pass missing_label={named + doubtful} (on the command "
+            f"line, {flags})."
+        )

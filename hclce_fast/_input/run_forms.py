@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .containers import as_vector, is_graph_partition
 from .frames import column_names, is_frame, is_xarray, unwrap
-from .ids import ids_of
+from .reading import as_vector, is_graph_partition
+from .sample_ids import ids_of
 
 _VERTEX_NAMES = ("name", "_nx_name")  # igraph's own attribute, and that of `Graph.from_networkx`
 

@@ -1,10 +1,11 @@
 """What one label may be, when two labels are the same, and which ones are missing."""
 
+import itertools
 import math
 import numbers
 import re
 import unicodedata
-from collections.abc import Collection, Hashable
+from collections.abc import Collection, Hashable, Iterator, Sequence
 from decimal import Decimal
 from typing import Any
 
@@ -112,7 +113,7 @@ def looks_missing(label: Hashable) -> bool:
     return isinstance(label, str) and _DOUBTFUL.fullmatch(label) is not None
 
 
-def named_missing(missing_label: MissingLabel) -> list[Hashable]:
+def named_missing(missing_label: MissingLabel, name: str = "missing_label") -> list[Hashable]:
     """The canonical labels that the argument `missing_label` adds to those always missing."""
     given: Any = missing_label.tolist() if isinstance(missing_label, np.ndarray) else missing_label
     several = isinstance(given, Collection) and not isinstance(given, str | bytes)
@@ -120,10 +121,23 @@ def named_missing(missing_label: MissingLabel) -> list[Hashable]:
         labels = [canonical(label) for label in (given if several else [given])]
     except (TypeError, ValueError) as error:
         raise type(error)(
-            "missing_label must be a whole number, a string, a list of them or None, "
+            f"{name} must be a whole number, a string, a list of them or None, "
             f"got {missing_label!r:.80}."
         ) from None
     return [label for label in labels if not is_missing(label)]
+
+
+def unused_labels(used: Sequence[Any], reserved: Collection[Hashable]) -> Iterator[Hashable]:
+    """Labels in the style of those `used`: the next free numbers, or "new_1", "new_2" and so on."""
+    labels: list[Any] = [canonical(label) for label in used]
+    taken = {*labels, *reserved}
+    if not all(isinstance(label, int) for label in labels):
+        words = (f"new_{number}" for number in itertools.count(1))
+        return (word for word in words if word not in taken)
+    first = max([-1, *labels]) + 1
+    free = (number for number in itertools.count(first) if number not in taken)
+    are_text = any(isinstance(label, str) for label in used)  # such as scanpy's "0", "1", "2"
+    return map(str, free) if are_text else free
 
 
 def not_a_label(value: Any) -> TypeError:

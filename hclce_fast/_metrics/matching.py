@@ -10,12 +10,12 @@ from scipy.optimize import linear_sum_assignment
 
 from .._align import best_match
 from .._ensemble.scores import partition_nmi
-from .._input.containers import as_table, code_vector, open_rows
 from .._input.frames import column_names, unwrap
-from .._input.ids import in_order_of
 from .._input.label_index import LabelIndex, index_labels
+from .._input.reading import as_table, code_vector, open_rows
 from .._input.rows import Piece
-from .._input.values import MissingLabel, canonical, is_missing
+from .._input.sample_ids import in_order_of
+from .._input.values import MissingLabel, canonical
 
 DENSE_ENTRIES = 2**22  # a larger contingency table is matched as a sparse graph
 
@@ -28,12 +28,8 @@ class Classes(NamedTuple):
 
     @classmethod
     def of(cls, clustering: Any, name: str) -> "Classes":
-        vector = code_vector(clustering, name)
-        values = map(canonical, vector.values)
-        labels = [None if is_missing(value) else value for value in values]
-        code_of = {label: code for code, label in enumerate(dict.fromkeys(labels))}
-        new_codes = np.array([code_of[label] for label in labels])
-        return cls(new_codes[vector.codes], list(code_of))
+        codes, values = code_vector(clustering, name).merged()
+        return cls(codes, [*map(canonical, values), None])
 
 
 def classes_for(table: Any, clustering: Any, name: str) -> Classes:

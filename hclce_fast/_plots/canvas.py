@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._runtime.optional import require
+from .._runtime.limits import require
 
 MAX_TICKS = 40
 NAME_LENGTH = 40

@@ -9,7 +9,7 @@ from scipy.spatial.distance import squareform
 from .._metrics.distribution import AMBIGUOUS
 from .._metrics.matrix import ConsensusMatrix
 from .._resampling.scores import distribution_of
-from .._runtime.optional import require
+from .._runtime.limits import require
 from .canvas import axes, draw_consensus, mark_k
 
 HEATMAP_SAMPLES = 600

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from .._input.containers import as_table
 from .._input.frames import column_names
+from .._input.reading import as_table
 from .._input.values import MissingLabel
 from .._metrics.matrix import ConsensusMatrix
-from .._runtime.optional import require
+from .._runtime.limits import require
 from .canvas import MAX_TICKS, axes, printable
 
 SHOWN_SAMPLES = 1_000

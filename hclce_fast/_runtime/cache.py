@@ -5,24 +5,29 @@ then takes 0.37 s instead of 0.02 s, which is more than a whole fit of a million
 
 Numba's cache also ignores a folder that it cannot write to, raises on a damaged file or a full
 disk, and shares an index between processes without a lock. Here, a failure costs only the cache.
+
+A cache holds pickles and machine code, so whoever can write to it can run code in this process.
+Only folders and files that pass `is_trusted` are read.
 """
 
+import contextlib
 import hashlib
+import inspect
 import logging
 import os
 import pickle
+import stat
 import sys
 import uuid
+from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
+from types import CodeType, FunctionType
 from typing import Any, NamedTuple
 
 import numba
 import numpy as np
 from llvmlite import binding as llvm
-
-from .cache_folders import is_trusted, readable_folders, writable_folder
-from .fingerprint import SOURCE_DIGESTS, fingerprint
 
 _log = logging.getLogger(__name__)
 _CHECKSUM_BYTES = 32
@@ -182,3 +187,186 @@ def _define_allocator_symbols() -> None:
     for name, address in c_helpers.items():
         symbol = name if name.startswith("_") else f"NRT_{name}"
         llvm.add_symbol(symbol, address)
+
+
+def _user_cache_root() -> Path:
+    home = Path(os.path.expanduser("~"))
+    if sys.platform == "win32":
+        return Path(os.environ.get("LOCALAPPDATA") or home)
+    if sys.platform == "darwin":
+        return home / "Library" / "Caches"
+    return Path(os.environ.get("XDG_CACHE_HOME") or home / ".cache")
+
+
+def _candidates() -> list[Path]:
+    """In Numba's order: `NUMBA_CACHE_DIR`, inside the package, and the user's cache folder."""
+    place_digest = hashlib.sha256(os.fsencode(PACKAGE_FOLDER)).hexdigest()
+    install_name = f"{PACKAGE_NAME}-{place_digest[:12]}"  # so that two installs do not clash
+    folders = []
+    if chosen_root := vars(numba.config)["CACHE_DIR"]:
+        folders.append(Path(chosen_root, install_name))
+    folders.append(Path(PACKAGE_FOLDER, "__pycache__", "kernels"))
+    user_root = _user_cache_root()
+    if user_root.is_absolute():  # "~" stays as it is for a user without a home
+        folders.append(user_root / "numba" / install_name)
+    return folders
+
+
+def writable_folder() -> Path | None:
+    """The first trusted folder that this user can write to. It is made if it is missing."""
+    for folder in _candidates():
+        with contextlib.suppress(OSError):
+            folder.mkdir(mode=0o755, parents=True, exist_ok=True)
+            if os.access(folder, os.W_OK) and is_trusted(folder.stat()):
+                return folder
+    return None
+
+
+def readable_folders() -> list[Path]:
+    """The writable folder, and each trusted read-only one, such as a Docker image's."""
+    writable = writable_folder()
+    folders = [] if writable is None else [writable]
+    for folder in _candidates():
+        with contextlib.suppress(OSError):
+            if not os.access(folder, os.W_OK) and is_trusted(folder.stat()):
+                folders.append(folder)
+    return folders
+
+
+def is_trusted(status: os.stat_result) -> bool:
+    """Whether only this user, root or the package's owner can change a file or folder.
+
+    Each of those could change the package itself. Windows's access lists are not examined.
+    """
+    if sys.platform == "win32":
+        return True
+    trusted_users = (os.geteuid(), 0, os.stat(PACKAGE_FOLDER).st_uid)
+    if status.st_uid not in trusted_users or status.st_mode & stat.S_IWOTH:
+        return False
+    if status.st_mode & stat.S_IWGRP:
+        return _is_personal_group(status.st_gid, status.st_uid)
+    return True
+
+
+@cache
+def _is_personal_group(group_id: int, user_id: int) -> bool:
+    """Many Linux systems give each user a group of their own, and let it write to new files."""
+    import grp
+    import pwd
+
+    try:
+        group = grp.getgrgid(group_id)
+        user_name = pwd.getpwuid(user_id).pw_name
+    except KeyError:
+        return False
+    return group.gr_name == user_name and set(group.gr_mem) <= {user_name}
+
+
+@cache
+def is_trusted_with_contents(folder: str) -> bool:
+    """Whether a folder of Numba's own cache is trusted, and each cache file in it."""
+    paths = [Path(folder), *Path(folder).glob("*.nb[ic]")]
+    try:
+        return all(is_trusted(path.stat()) for path in paths)
+    except OSError:
+        return False
+
+
+PACKAGE_NAME = __name__.partition(".")[0]
+PACKAGE_FOLDER = os.path.dirname(os.path.dirname(__file__))
+_CONSTANT_TYPES = (int, float, complex, str, bytes, np.generic, np.dtype, type(None))
+
+
+def _digest_sources() -> dict[str, bytes]:
+    digests = {}
+    for folder, subfolders, names in os.walk(PACKAGE_FOLDER):
+        if "__pycache__" in subfolders:
+            subfolders.remove("__pycache__")
+        for name in names:
+            stem, extension = os.path.splitext(name)
+            if extension == ".py" and stem.isidentifier():  # not an editor's lock file
+                path = os.path.join(folder, name)
+                digests[path] = hashlib.sha256(Path(path).read_bytes()).digest()
+    return digests
+
+
+# Read at import: after an upgrade, the files no longer describe the code of a running process.
+SOURCE_DIGESTS = _digest_sources()
+
+
+def package_digest() -> bytes:
+    """Changes with any source file of the package."""
+    return b"".join(sorted(SOURCE_DIGESTS.values()))
+
+
+class Fingerprint(NamedTuple):
+    values: list[Any]  # the constants, options and bytecode that a kernel reaches
+    source_digest: bytes  # of the package's files that those come from
+
+
+def fingerprint(dispatcher: Any) -> Fingerprint:
+    """Follow a kernel's references, as far as they stay inside this package."""
+    if not _is_ours(dispatcher.py_func):
+        raise ValueError("its source is no file of this package")
+    values: list[Any] = []
+    files = set()
+    seen_functions = set()
+    waiting = [dispatcher]
+    while waiting:
+        value = waiting.pop()
+        if _is_ours(value):
+            files.add(_file_of(value))
+        if isinstance(value, _CONSTANT_TYPES):
+            values.append(value)
+        elif isinstance(value, np.ndarray):
+            values.append((value.dtype, value.tolist()))
+        elif isinstance(value, tuple):
+            waiting.extend(value)
+        elif isinstance(value, set):
+            waiting.extend(sorted(value))
+        elif isinstance(value, type):
+            values.append(value.__qualname__)
+        elif hasattr(value, "__wrapped__"):  # a compiled function or an intrinsic
+            options = getattr(value, "targetoptions", {})
+            waiting.append(value.__wrapped__)
+            waiting.extend(sorted(options.items()))
+        elif isinstance(value, FunctionType) and _is_ours(value) and value not in seen_functions:
+            seen_functions.add(value)
+            values.append((value.__qualname__, value.__code__.co_code))
+            waiting.extend(_references(value))
+    digests = sorted(SOURCE_DIGESTS[file] for file in files)
+    return Fingerprint(values, b"".join(digests))
+
+
+def _file_of(value: Any) -> str:
+    module = value if inspect.ismodule(value) else sys.modules.get(getattr(value, "__module__", ""))
+    return getattr(module, "__file__", "")
+
+
+def _is_ours(value: Any) -> bool:
+    return _file_of(value) in SOURCE_DIGESTS
+
+
+def _references(function: FunctionType) -> list[Any]:
+    """The values of its globals, of `module.name` in this package, its closure and its defaults."""
+    names = list(_names_in(function.__code__))
+    values = _look_up(names, function.__globals__)
+    modules = [value for value in values if inspect.ismodule(value) and _is_ours(value)]
+    for module in modules:
+        values.extend(_look_up(names, vars(module)))
+    for cell in function.__closure__ or ():
+        values.append(cell.cell_contents)
+    values.append(function.__defaults__)
+    return values
+
+
+def _names_in(code: CodeType) -> Iterator[str]:
+    """The globals and attributes that the code names, nested functions included."""
+    yield from code.co_names
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _names_in(constant)
+
+
+def _look_up(names: list[str], namespace: dict[str, Any]) -> list[Any]:
+    return [namespace[name] for name in names if name in namespace]

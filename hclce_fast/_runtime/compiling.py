@@ -11,9 +11,7 @@ from typing import Any
 import numba
 from numba.core import event
 
-from .cache import KernelCache
-from .cache_folders import is_trusted_with_contents
-from .fingerprint import PACKAGE_NAME, package_digest
+from .cache import PACKAGE_NAME, KernelCache, is_trusted_with_contents, package_digest
 from .progress import report_compiling
 
 # To add a release, list it here and run tests/runtime on it.

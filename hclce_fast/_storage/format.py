@@ -10,7 +10,7 @@ import numpy as np
 
 from .._input.frames import is_dask
 from .._input.rows import LocalRows
-from .._runtime.optional import require
+from .._runtime.limits import require
 from . import format_0, format_1
 from .records import built, plain
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._input import dask_rows
+from .._input import rows as passes
 from .._input.blocks import Block
 from .._linalg.csr import CsrMatrix
 from .._scaling.pins import Pins
@@ -72,7 +72,7 @@ def stand_ins() -> dict[str, Any]:
     graph_parts = "DaskRows", "_Opaque", "_field", "_map_chunk"
     return {
         **{name: getattr(package, name) for name in ("HCLCE", "ScalableHCLCE", "consensus")},
-        **{name: getattr(dask_rows, name) for name in graph_parts},
+        **{name: getattr(passes, name) for name in graph_parts},
         "Block": Block,
         "Census": _OldCensus,
         "Graph": CsrMatrix,

@@ -189,11 +189,22 @@ def test_series_are_matched_by_index(paired, clear, index):
 def test_an_index_that_only_numbers_the_rows(paired, clear):
     labels, truth = clear
     expected = paired(pd.DataFrame(labels), truth)
-    for index in (CELLS, range(1, 121), [0, 1] * 60):
-        assert paired(pd.DataFrame(labels, index), pd.Series(truth)) == expected
-        assert paired(pd.DataFrame(labels), pd.Series(truth, index)) == expected
+    assert paired(pd.DataFrame(labels, CELLS), pd.Series(truth)) == expected
+    assert paired(pd.DataFrame(labels), pd.Series(truth, CELLS)) == expected
+    for index in (range(1, 121), range(500, 620), [0, 1] * 60):
+        with pytest.warns(UserWarning, match="matched by position"):
+            assert paired(pd.DataFrame(labels, index), pd.Series(truth)) == expected
+        with pytest.warns(UserWarning, match="matched by position"):
+            assert paired(pd.DataFrame(labels), pd.Series(truth, index)) == expected
     with pytest.warns(UserWarning, match="matched by index"):
         assert paired(pd.DataFrame(labels), pd.Series(truth)[::-1]) == expected
+
+
+@pytest.mark.parametrize("first_id", [0, 100])
+def test_ids_that_partly_overlap_are_refused_wherever_they_start(paired, clear, first_id):
+    ids = first_id + np.arange(120)
+    with pytest.raises(ValueError, match="in only one. To match by id.*To match by position"):
+        paired(pd.DataFrame(clear[0], ids), pd.Series(clear[1], ids + 1))
 
 
 def test_indexes_that_do_not_match(paired, clear):

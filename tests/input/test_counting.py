@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from hclce_fast._input import rows as rows_module
-from hclce_fast._input.packing import pack
+from hclce_fast._input.blocks import pack
 from hclce_fast._input.reading import read_labels
 
 

@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from hclce_fast import HCLCE, ScalableHCLCE, consensus
-from hclce_fast._input import counting, pack_numbers, rows
-from hclce_fast._input.packing import pack
+from hclce_fast._input import blocks, counting, rows
+from hclce_fast._input.blocks import pack
 from hclce_fast._runtime import limits
 
 from ..helpers import noisy_copies, run_python, same_partition
@@ -177,7 +177,7 @@ def test_any_small_table_gives_exactly_c_clusters(n, m, c, seed, exact):
 @pytest.mark.parametrize("dtype", [np.int16, np.int64, np.uint64])
 @pytest.mark.parametrize("extra_rows", [-1, 0, 1])
 def test_either_side_of_packing_in_one_sweep(dtype, extra_rows):
-    n = pack_numbers.ONE_SWEEP_BYTES // (4 * np.dtype(dtype).itemsize) + extra_rows
+    n = blocks.ONE_SWEEP_BYTES // (4 * np.dtype(dtype).itemsize) + extra_rows
     labels = np.iinfo(dtype).max - np.random.default_rng(0).integers(1, 200, (n, 4), dtype)
     labels[-1, -1] = np.iinfo(dtype).max
     codes, values = pack(labels)

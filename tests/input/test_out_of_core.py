@@ -10,7 +10,7 @@ import zarr
 from distributed import Client, LocalCluster
 
 from hclce_fast import HCLCE, ScalableHCLCE
-from hclce_fast._input import dask_rows, rows
+from hclce_fast._input import rows
 from hclce_fast.datasets import make_ensemble
 
 CHUNKINGS = [(30_000, 12), (7_001, 5), ((0, 1, 0, 20_000, 9_999, 0), 12), (1_000, 12)]
@@ -79,8 +79,8 @@ def test_a_file_cut_after_it_was_mapped(tmp_path):
 @pytest.mark.parametrize("chunks", CHUNKINGS)
 @pytest.mark.parametrize("inline_bytes", [0, 10**9])
 def test_dask(case, chunks, inline_bytes, monkeypatch):
-    monkeypatch.setattr(dask_rows, "INLINE_BYTES", inline_bytes)
-    monkeypatch.setattr(dask_rows, "CHUNK_BLOCK_LABELS", 12 * 7_000)
+    monkeypatch.setattr(rows, "INLINE_BYTES", inline_bytes)
+    monkeypatch.setattr(rows, "CHUNK_BLOCK_LABELS", 12 * 7_000)
     labels, expected = case
     lazy = da.from_array(labels, chunks=chunks)
     model = ScalableHCLCE(5).fit(lazy)

@@ -31,11 +31,11 @@ class PerThreadBlas(threading.local):
 def blas(request, monkeypatch):
     """A function that gives the calling thread's BLAS limits, which start at two."""
     if request.param == "public API alone":
-        monkeypatch.setattr("hclce_fast._runtime.blas._USE_PRIVATE_SETTER", False)
+        monkeypatch.setattr("hclce_fast._runtime.threads._USE_PRIVATE_SETTER", False)
     if request.param == "per thread":
         libraries = [PerThreadBlas()]
         controller = SimpleNamespace(lib_controllers=libraries, limit=contextlib.nullcontext)
-        monkeypatch.setattr("hclce_fast._runtime.blas._controller", lambda: controller)
+        monkeypatch.setattr("hclce_fast._runtime.threads._controller", lambda: controller)
     else:
         libraries = ThreadpoolController().select(user_api="blas").lib_controllers
     # The limit is set from a thread that ends, so that this one does not own it.

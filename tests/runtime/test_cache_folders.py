@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from hclce_fast._runtime import cache_folders
+from hclce_fast._runtime import cache
 
 grp = pytest.importorskip("grp")
 pwd = pytest.importorskip("pwd")
@@ -38,4 +38,4 @@ def test_only_what_others_cannot_write_is_trusted(monkeypatch, owner, group, mod
     monkeypatch.setattr(grp, "getgrgid", GROUPS.__getitem__)
     monkeypatch.setattr(pwd, "getpwuid", lambda _: SimpleNamespace(pw_name="me"))
     status = SimpleNamespace(st_uid=owner, st_gid=group, st_mode=mode)
-    assert cache_folders.is_trusted(status) == trusted
+    assert cache.is_trusted(status) == trusted

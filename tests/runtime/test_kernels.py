@@ -9,7 +9,7 @@ import pytest
 from numba import prange
 
 from hclce_fast import HCLCE, ScalableHCLCE
-from hclce_fast._runtime import backoff, kernels, threads
+from hclce_fast._runtime import kernels, threads
 from hclce_fast.datasets import make_ensemble
 
 from ..helpers import ROOT, run_python
@@ -80,9 +80,8 @@ class Machine:
 @pytest.mark.parametrize("serial_seconds", [0.002, 0.02], ids=["short stalls", "long stalls"])
 def test_threads_are_left_while_they_stall_and_taken_up_again(monkeypatch, serial_seconds):
     machine = Machine(serial_seconds)
-    for module in (kernels, backoff):
-        monkeypatch.setattr(module, "time", SimpleNamespace(perf_counter=lambda: machine.now))
-    monkeypatch.setattr(kernels, "_backoff", backoff.Backoff())
+    monkeypatch.setattr(kernels, "time", SimpleNamespace(perf_counter=lambda: machine.now))
+    monkeypatch.setattr(kernels, "_backoff", kernels.Backoff())
     monkeypatch.setattr(kernels, "COMPILE_WORK", 0)
     assert machine.time_ratio(threaded=0.6) == pytest.approx(0.6)
     assert machine.time_ratio(threaded=5) < 1.2

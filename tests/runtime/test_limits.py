@@ -17,7 +17,7 @@ def cgroups(request, tmp_path, monkeypatch):
     """Puts the process in /job/step/task, with (limit, anonymous, page cache) in MB by folder."""
     v1 = request.param == 1
     mount = tmp_path / "cgroup fs"
-    monkeypatch.setattr("hclce_fast._runtime.cgroups._PROCESS", tmp_path)
+    monkeypatch.setattr("hclce_fast._runtime.limits._PROCESS", tmp_path)
 
     def build(groups, root="/"):
         place = str(mount).replace(" ", r"\040")

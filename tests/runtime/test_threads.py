@@ -5,7 +5,7 @@ import os
 import numba
 import pytest
 
-from hclce_fast._runtime import cgroups, threads
+from hclce_fast._runtime import limits, threads
 
 from ..helpers import run_python
 
@@ -13,7 +13,7 @@ from ..helpers import run_python
 @pytest.fixture
 def set_quotas(tmp_path, monkeypatch):
     """Puts the process in the cgroup /pod/container of a host with 64 CPUs."""
-    monkeypatch.setattr(cgroups, "_PROCESS", tmp_path)
+    monkeypatch.setattr(limits, "_PROCESS", tmp_path)
     monkeypatch.setattr(numba.config, "NUMBA_NUM_THREADS", 64)
     pool = {"n_threads": 64}
     monkeypatch.setattr(numba, "get_num_threads", lambda: pool["n_threads"])

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.testing import assert_allclose
 
-from hclce_fast._input.containers import open_rows
 from hclce_fast._input.label_index import index_labels
+from hclce_fast._input.reading import open_rows
 from hclce_fast._scaling.sampling import cluster_shares, sample_rows
 
 

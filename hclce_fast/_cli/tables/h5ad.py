@@ -6,7 +6,7 @@ from typing import IO
 
 import pyarrow as pa
 
-from ..._runtime.optional import require
+from ..._runtime.limits import require
 from .source import Batch, Source, damage_reported
 
 

@@ -1,4 +1,4 @@
-"""One table from those of several files, whose samples `_input.join` matches by id."""
+"""One table from those of several files, whose samples `_input.sample_ids` matches by id."""
 
 import os
 from collections import defaultdict
@@ -8,10 +8,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..._input.blocks import CodedTable
-from ..._input.containers import CodedVector
+from ..._input.blocks import CodedTable, Column
 from ..._input.frames import distinct_names
-from ..._input.join import Joined, join_ids
+from ..._input.sample_ids import Joined, join_ids
 from ..._runtime.limits import require_memory
 from .arrays import EMPTY, dictionary_codes, take
 from .cells import listed, quote
@@ -96,7 +95,7 @@ def _run_names(tables: Tables) -> list[str]:
     return distinct_names(names)
 
 
-def _reference(name: str, tables: Tables, joined: Joined, labels: CodedTable) -> CodedVector:
+def _reference(name: str, tables: Tables, joined: Joined, labels: CodedTable) -> Column:
     """The column of that name in the only file that has one, or else the run of that name."""
     found = {
         path: (table.reference, places)
@@ -110,11 +109,11 @@ def _reference(name: str, tables: Tables, joined: Joined, labels: CodedTable) ->
         )
     if not found:
         run = ColumnNames(labels.run_names).one_each([name], "--reference")[0]
-        return CodedVector(labels.codes[:, run], list(labels.values[run]))
+        return Column(labels.codes[:, run], list(labels.values[run]))
     column, places = found.popitem()[1]
     codes = np.zeros(len(joined.ids), column.codes.dtype)
     codes[places] = column.codes
-    return CodedVector(codes, column.values)
+    return Column(codes, column.values)
 
 
 def _merged_notes(tables: Tables) -> list[str]:

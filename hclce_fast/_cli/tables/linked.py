@@ -3,7 +3,7 @@
 import numpy as np
 import pyarrow as pa
 
-from ..._input.plausibility import agreeing_columns
+from ..._input.label_index import agreeing_columns
 from ..._input.values import MISSING_TEXT
 from .source import Batch
 from .traits import ColumnTraits, is_id_name, is_unnamed

@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from ..._input.blocks import CodedTable
-from ..._input.containers import CodedVector
+from ..._input.blocks import CodedTable, Column
 from ..._runtime.limits import MAX_FILE_COLUMNS
 from .cells import labels_in, quote
 from .choice import Choice, check_labels, choose
@@ -31,7 +30,7 @@ class LabelTable:
     ids: pa.ChunkedArray | None
     left_out: list[tuple[str, str]]  # columns, each with the reason
     notes: list[str]
-    reference: CodedVector | None = None  # the column that --reference names
+    reference: Column | None = None  # the column that --reference names
     matched: frozenset[str] = frozenset()  # the values of --columns and --exclude that matched
 
 
@@ -39,7 +38,7 @@ class _Content(NamedTuple):
     codes: np.ndarray
     cells: list[list[str]]  # for each run, the text of each code
     ids: pa.ChunkedArray | None
-    reference: CodedVector | None
+    reference: Column | None
 
 
 def label_table(source: Source, request: Request, alone: bool) -> LabelTable:
@@ -109,7 +108,7 @@ def _read(source: Source, choice: Choice) -> _Content:
     reference = None
     if references:
         cells = list(reference_store.cells[0])
-        reference = CodedVector(reference_codes[:, 0], labels_in(cells))
+        reference = Column(reference_codes[:, 0], labels_in(cells))
     return _Content(
         codes=label_store.finish(n_rows),
         cells=[list(cells) for cells in label_store.cells],

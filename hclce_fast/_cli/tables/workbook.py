@@ -7,7 +7,7 @@ import re
 import warnings
 from typing import IO, Any
 
-from ..._runtime.optional import require
+from ..._runtime.limits import require
 from .cells import quote
 from .request import ColumnNames
 from .source import Source, damage_reported

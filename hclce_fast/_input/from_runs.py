@@ -5,14 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from .._runtime.limits import require_memory
-from .._runtime.optional import require
+from .._runtime.limits import require, require_memory
 from .._runtime.warnings import warn
-from .containers import is_graph_partition
 from .frames import is_frame
-from .ids import are_positions
-from .join import join_ids
+from .reading import is_graph_partition
 from .run_forms import Run, read_runs
+from .sample_ids import are_positions, join_ids
 
 BYTES_PER_LABEL = 17  # its place in the join, its value, and whether it is missing
 
