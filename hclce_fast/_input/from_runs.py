@@ -1,21 +1,28 @@
 """`from_runs`: separate clusterings, joined into one table by their sample ids."""
 
-from collections.abc import Iterable, Mapping
+import contextlib
+from collections.abc import Iterable, Iterator, Mapping, Sized, ValuesView
 from typing import Any
 
 import numpy as np
 
 from .._runtime.limits import require, require_memory
 from .._runtime.warnings import warn
+from .counting import count_labels
 from .frames import is_frame
-from .reading import is_graph_partition
+from .label_index import LabelIndex
+from .reading import is_graph_partition, open_rows
 from .run_forms import Run, read_runs
 from .sample_ids import are_positions, join_ids
+from .unmatched import stand_alone, warn_if_unmatched
+from .values import MISSING_TEXT, MissingLabel, named_missing
 
 BYTES_PER_LABEL = 17  # its place in the join, its value, and whether it is missing
 
 
-def from_runs(runs: Iterable[Any] | Mapping[Any, Any]) -> Any:
+def from_runs(
+    runs: Iterable[Any] | Mapping[Any, Any], *, unmatched: bool | MissingLabel = False
+) -> Any:
     """Join separate clusterings into the table that `consensus` and the estimators take.
 
     Runs are joined by sample id, so they may list the samples in any order and may leave some
@@ -32,12 +39,17 @@ def from_runs(runs: Iterable[Any] | Mapping[Any, Any]) -> Any:
         - a list of sets of ids, as networkx returns, or a ``{label: set of ids}`` dict;
         - a partition from igraph or leidenalg, whose ids are the vertices' names or numbers;
         - a vector of labels;
-        - a label image: an array of whole numbers, whose pixels are the samples, row by row;
+        - a label image: an array of whole numbers, whose pixels are the samples, row by row.
+          xarray images are laid out like the first, by their dimensions and coordinates;
         - memberships of shape (n_samples, n_clusters). Each sample counts for its largest, and is
           missing if it has only zeros. The index of a data frame holds the ids.
 
         Arrays have no ids, so beside one, all runs must have the same samples in one order. A
         single array is read as one run in each row.
+    unmatched : bool, label or list of labels, default=False
+        For record linkage. With True, a record that a run leaves out, or gives a missing value or
+        -1, stands alone in that run: it gets a label of its own, and so votes against every link
+        to it. With one or several marks, the records that have such a label stand alone too.
 
     Returns
     -------
@@ -50,7 +62,8 @@ def from_runs(runs: Iterable[Any] | Mapping[Any, Any]) -> Any:
     ------
     ValueError
         If an id is missing or repeats within a run, if a sample is in two sets of one run, if
-        images differ in shape, or if some runs share no id with the rest.
+        images differ in shape, if some runs share no id with the rest, or if a run can be read in
+        two ways, as labels beside scores can.
 
     Examples
     --------
@@ -60,11 +73,38 @@ def from_runs(runs: Iterable[Any] | Mapping[Any, Any]) -> Any:
     a      0       7
     b      0    <NA>
     c      1       5
+    >>> from_runs([[{"a", "b"}], [{"a", "b"}, {"c", "d"}]], unmatched=True)[0].tolist()
+    [0, 0, 1, 2]
     """
     pandas = require("pandas", "tables")
     by_key = _by_key(runs)
+    if unmatched is False or unmatched is None:
+        table = _joined(pandas, by_key)
+        with contextlib.suppress(TypeError, ValueError):  # a fit says what is wrong with a label
+            tallies = [
+                tally.without({-1, *MISSING_TEXT}) for tally in count_labels(open_rows(table))
+            ]
+            warn_if_unmatched(LabelIndex.of(tallies), len(table))
+        return table
+    marks = [] if unmatched is True else named_missing(unmatched, "unmatched")
+    # A run that has matched nothing may be empty.
+    listed = {key: run for key, run in by_key.items() if not _is_empty(run)}
+    table = _joined(pandas, listed or by_key).reindex(columns=list(by_key))
+    block = stand_alone(table, {-1, *marks})
+    columns = {
+        key: pandas.Index(labels).to_numpy()[codes]
+        for key, codes, labels in zip(by_key, block.codes.T, block.values, strict=True)
+    }
+    return pandas.DataFrame(columns, index=table.index, copy=False)
+
+
+def _is_empty(run: Any) -> bool:
+    return run.shape[:1] == (0,) if hasattr(run, "shape") else isinstance(run, Sized) and not run
+
+
+def _joined(pandas: Any, by_key: dict[Any, Any]) -> Any:
     names = [f"run {key!r}" for key in by_key]
-    vectors = read_runs(list(by_key.values()), names)
+    vectors = read_runs(dict(zip(names, by_key.values(), strict=True)))
     columns = [_as_series(pandas, run) for run in vectors]
     _check_runs_without_ids(names, vectors, columns)
 
@@ -91,6 +131,7 @@ def _by_key(runs: Any) -> dict[Any, Any]:
     if is_graph_partition(runs) or not isinstance(runs, Iterable):
         raise TypeError(f"runs must be a list or a dict of clusterings, got {type(runs).__name__}.")
     given = list(runs.values() if isinstance(runs, Mapping) else runs)
+    given = [list(run) if isinstance(run, Iterator | ValuesView) else run for run in given]
     if not given:
         raise ValueError("runs is empty: it needs at least one clustering.")
     if isinstance(runs, Mapping):

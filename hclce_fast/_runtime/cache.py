@@ -29,6 +29,9 @@ import numba
 import numpy as np
 from llvmlite import binding as llvm
 
+PACKAGE_NAME = __name__.partition(".")[0]
+PACKAGE_FOLDER = os.path.dirname(os.path.dirname(__file__))
+_CONSTANT_TYPES = (int, float, complex, str, bytes, np.generic, np.dtype, type(None))
 _log = logging.getLogger(__name__)
 _CHECKSUM_BYTES = 32
 
@@ -55,7 +58,7 @@ class KernelCache:
 
     @property
     def cache_path(self) -> str | None:
-        folder = writable_folder()
+        folder = _writable_folder()
         return None if folder is None else str(folder)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
@@ -77,12 +80,12 @@ class KernelCache:
         """Numba calls this to drop stale files. Ours are recognised when they are read."""
 
     def _entry(self, signature: Any, context: Any) -> _Entry:
-        kernel = fingerprint(self._dispatcher)
+        values, source_digest = _fingerprint(self._dispatcher)
         key = {
             # A type's name leaves out the order of a named tuple's fields, and is the same for a
             # tuple as for `*arguments`.
             "arguments": [(kind, type(kind), getattr(kind, "fields", None)) for kind in signature],
-            "values": kernel.values,
+            "values": values,
             "python": (sys.implementation.cache_tag, getattr(sys, "abiflags", "")),
             "libraries": (numba.__version__, np.__version__),
             "cpu": context.codegen().magic_tuple(),
@@ -93,16 +96,22 @@ class KernelCache:
         function_name = function.__name__.strip("<>")  # Windows refuses a file named <lambda>
         return _Entry(
             file_name=f"{function.__module__}.{function_name}-{key_digest[:20]}.kernel",
-            source_digest=kernel.source_digest + SOURCE_DIGESTS[__file__],  # and the file format
+            source_digest=source_digest + SOURCE_DIGESTS[__file__],  # and the file format
         )
 
 
 def _find_payload(entry: _Entry) -> bytes:
-    """From the first folder that has a sound file. The error says what is wrong in each."""
+    """From the writable folder, or else a trusted read-only one, such as a Docker image's.
+
+    The error says what is wrong in each.
+    """
+    writable = _writable_folder()
+    read_only = [folder for folder in _candidates() if not os.access(folder, os.W_OK)]
     faults = []
-    for folder in readable_folders():
+    for folder in [writable, *read_only] if writable else read_only:
         try:
-            return _read_payload(folder / entry.file_name, entry)
+            if is_trusted(folder.stat()):
+                return _read_payload(folder / entry.file_name, entry)
         except (OSError, ValueError) as error:
             faults.append(str(error))
     raise LookupError("; ".join(faults) or "no cache folder is both usable and safe from others")
@@ -121,7 +130,7 @@ def _read_payload(path: Path, entry: _Entry) -> bytes:
 
 def _write_payload(entry: _Entry, payload: bytes) -> None:
     """The file is written whole and then moved into place, so no process reads half of it."""
-    folder = writable_folder()
+    folder = _writable_folder()
     if folder is None:
         raise OSError("no cache folder is both writable and safe from others")
     draft = folder / f"{uuid.uuid4().hex}.tmp"
@@ -212,7 +221,7 @@ def _candidates() -> list[Path]:
     return folders
 
 
-def writable_folder() -> Path | None:
+def _writable_folder() -> Path | None:
     """The first trusted folder that this user can write to. It is made if it is missing."""
     for folder in _candidates():
         with contextlib.suppress(OSError):
@@ -220,17 +229,6 @@ def writable_folder() -> Path | None:
             if os.access(folder, os.W_OK) and is_trusted(folder.stat()):
                 return folder
     return None
-
-
-def readable_folders() -> list[Path]:
-    """The writable folder, and each trusted read-only one, such as a Docker image's."""
-    writable = writable_folder()
-    folders = [] if writable is None else [writable]
-    for folder in _candidates():
-        with contextlib.suppress(OSError):
-            if not os.access(folder, os.W_OK) and is_trusted(folder.stat()):
-                folders.append(folder)
-    return folders
 
 
 def is_trusted(status: os.stat_result) -> bool:
@@ -272,11 +270,6 @@ def is_trusted_with_contents(folder: str) -> bool:
         return False
 
 
-PACKAGE_NAME = __name__.partition(".")[0]
-PACKAGE_FOLDER = os.path.dirname(os.path.dirname(__file__))
-_CONSTANT_TYPES = (int, float, complex, str, bytes, np.generic, np.dtype, type(None))
-
-
 def _digest_sources() -> dict[str, bytes]:
     digests = {}
     for folder, subfolders, names in os.walk(PACKAGE_FOLDER):
@@ -294,18 +287,11 @@ def _digest_sources() -> dict[str, bytes]:
 SOURCE_DIGESTS = _digest_sources()
 
 
-def package_digest() -> bytes:
-    """Changes with any source file of the package."""
-    return b"".join(sorted(SOURCE_DIGESTS.values()))
+def _fingerprint(dispatcher: Any) -> tuple[list[Any], bytes]:
+    """The constants, options and bytecode that a kernel reaches, and a digest of their files.
 
-
-class Fingerprint(NamedTuple):
-    values: list[Any]  # the constants, options and bytecode that a kernel reaches
-    source_digest: bytes  # of the package's files that those come from
-
-
-def fingerprint(dispatcher: Any) -> Fingerprint:
-    """Follow a kernel's references, as far as they stay inside this package."""
+    Its references are followed as far as they stay inside this package.
+    """
     if not _is_ours(dispatcher.py_func):
         raise ValueError("its source is no file of this package")
     values: list[Any] = []
@@ -335,7 +321,7 @@ def fingerprint(dispatcher: Any) -> Fingerprint:
             values.append((value.__qualname__, value.__code__.co_code))
             waiting.extend(_references(value))
     digests = sorted(SOURCE_DIGESTS[file] for file in files)
-    return Fingerprint(values, b"".join(digests))
+    return values, b"".join(digests)
 
 
 def _file_of(value: Any) -> str:

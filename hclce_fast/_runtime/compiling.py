@@ -11,7 +11,7 @@ from typing import Any
 import numba
 from numba.core import event
 
-from .cache import PACKAGE_NAME, KernelCache, is_trusted_with_contents, package_digest
+from .cache import PACKAGE_NAME, SOURCE_DIGESTS, KernelCache, is_trusted_with_contents
 from .progress import report_compiling
 
 # To add a release, list it here and run tests/runtime on it.
@@ -27,26 +27,23 @@ def compiled(function: Callable[..., Any], **options: Any) -> Any:
     """Compile on first call, with a disk cache wherever a safe one can be had."""
     if JIT_IS_DISABLED:
         return function
-    all_options = _DEFAULT_OPTIONS | options
+    all_options: dict[str, Any] = _DEFAULT_OPTIONS | options
     if NUMBA_IS_TESTED:
-        return _with_our_cache(function, all_options)
+        dispatcher: Any = numba.njit(**all_options)(function)
+        dispatcher._cache = KernelCache(dispatcher)
+        return dispatcher
     documented = {
         name: value for name, value in all_options.items() if name not in _UNDOCUMENTED_OPTIONS
     }
     return _with_numbas_cache(function, documented)
 
 
-def _with_our_cache(function: Callable[..., Any], options: dict[str, Any]) -> Any:
-    dispatcher = numba.njit(**options)(function)
-    dispatcher._cache = KernelCache(dispatcher)
-    return dispatcher
-
-
 def _with_numbas_cache(function: Callable[..., Any], options: dict[str, Any]) -> Any:
     # Numba's cache ignores the options, and changes to any file but the function's own. It names
     # its files after the function, so a digest of both joins that name while the cache is set up.
     name = function.__qualname__
-    digest = hashlib.sha256(package_digest() + repr(options).encode()).hexdigest()
+    sources = b"".join(sorted(SOURCE_DIGESTS.values()))
+    digest = hashlib.sha256(sources + repr(options).encode()).hexdigest()
     function.__qualname__ = f"{name}_{digest[:12]}"
     try:
         dispatcher = numba.njit(cache=True, **options)(function)

@@ -3,17 +3,35 @@
 Linux's control groups limit the last two, as in Docker, Slurm or systemd.
 """
 
+import contextlib
 import importlib
 import math
 import sys
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 MAX_PARTITIONS = 10_000
 MAX_BASE_CLUSTERS = 50_000_000
 MAX_FILE_COLUMNS = 16_384
 
 _UNCHECKED_BYTES = 2**25  # a smaller allocation takes less time than the check
+_PROCESS = Path("/proc/self")
+# The entries of a group's memory.stat that count as used, but that Linux takes back on demand: the
+# page cache, such as a memory map's, and (shown in version 2 only) cached inodes and paths.
+_RECLAIMABLE = ("active_file", "inactive_file", "slab_reclaimable")
+
+
+def require(module: str, extra: str) -> Any:
+    """Import `module`, or fail with the command that installs it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"This needs {module.partition('.')[0]}, which comes with the '{extra}' extra. "
+            f'Install it with: pip install "hclce_fast[{extra}]" '
+            f'(in a clone: pip install ".[{extra}]")'
+        ) from error
 
 
 def available_memory() -> int:
@@ -30,7 +48,7 @@ def available_memory() -> int:
             soft_limit, _ = resource.getrlimit(rlimit)
             if soft_limit != resource.RLIM_INFINITY:
                 rooms.append(soft_limit - used_bytes)
-        rooms.append(memory_room(own_bytes=used.rss - used.shared))
+        rooms += [_memory_room(group, used.rss - used.shared) for group in _cgroups("memory")]
     return int(max(0, min(rooms)))
 
 
@@ -46,132 +64,68 @@ def require_memory(n_bytes: float, purpose: str, advice: str = "") -> None:
         )
 
 
-_PROCESS = Path("/proc/self")
-
-
-class _Group(NamedTuple):
-    folder: Path
-    version: int  # of the cgroup file system: 1 or 2
-
-
-class _MemoryNames(NamedTuple):
-    limit_file: str
-    usage_file: str
-    page_cache_statistics: tuple[str, str]  # which include the groups below
-
-
-_MEMORY_NAMES = {
-    1: _MemoryNames(
-        "memory.limit_in_bytes",
-        "memory.usage_in_bytes",
-        ("total_active_file", "total_inactive_file"),
-    ),
-    2: _MemoryNames("memory.max", "memory.current", ("active_file", "inactive_file")),
-}
-
-
 def cpu_quota() -> float:
     """How many CPUs' worth of time this process may use: infinite without a quota."""
-    return min((_cpu_quota_of(group) for group in _groups("cpu")), default=math.inf)
+    return min(map(_cpu_quota_of, _cgroups("cpu")), default=math.inf)
 
 
-def memory_room(own_bytes: int) -> float:
-    """The bytes left under the tightest limit. `own_bytes` counts where a group hides its use."""
-    rooms = [_memory_room_of(group, own_bytes) for group in _groups("memory")]
-    return min(rooms, default=math.inf)
-
-
-def _cpu_quota_of(group: _Group) -> float:
+def _cpu_quota_of(group: Path) -> float:
     try:
-        if group.version == 1:
-            quota = (group.folder / "cpu.cfs_quota_us").read_text()
-            period = (group.folder / "cpu.cfs_period_us").read_text()
-        else:
-            quota, period = (group.folder / "cpu.max").read_text().split()
+        quota, period = _words(group, "cpu.max", "cpu.cfs_quota_us", "cpu.cfs_period_us")
         cpus = int(quota) / int(period)
     except (OSError, ValueError, ZeroDivisionError):  # no such file, or "max"
         return math.inf
     return cpus if cpus > 0 else math.inf  # version 1 writes -1 for no quota
 
 
-def _memory_room_of(group: _Group, own_bytes: int) -> float:
-    """Page cache, such as a memory map's, is not counted as used: Linux takes it back."""
-    names = _MEMORY_NAMES[group.version]
+def _memory_room(group: Path, own_bytes: int) -> float:
+    """The bytes left under the group's hard limit. `own_bytes` counts where it hides its use.
+
+    memory.high is no such limit: past it a process is slowed, but never killed.
+    """
     try:
-        limit = int((group.folder / names.limit_file).read_text())
+        (limit,) = map(int, _words(group, "memory.max", "memory.limit_in_bytes"))
     except (OSError, ValueError):  # no such file, or "max"
         return math.inf
     try:
-        usage = int((group.folder / names.usage_file).read_text())
-        statistics = dict(line.split() for line in _lines(group.folder / "memory.stat"))
-        page_cache = sum(int(statistics[name]) for name in names.page_cache_statistics)
-    except (OSError, ValueError, KeyError):  # a sandbox may show the limit alone
+        (usage,) = map(int, _words(group, "memory.current", "memory.usage_in_bytes"))
+        statistics = dict(line.split() for line in _lines(group / "memory.stat"))
+    except (OSError, ValueError):  # a sandbox may show the limit alone
         return limit - own_bytes
-    return limit - usage + page_cache
+    # In version 1, only the totals include the groups below.
+    free = [statistics.get(f"total_{name}", statistics.get(name, 0)) for name in _RECLAIMABLE]
+    return limit - usage + sum(map(int, free))
 
 
-def _groups(controller: str) -> list[_Group]:
+def _cgroups(controller: str) -> list[Path]:
     """This process's group for a controller, and each one above it, as all their limits apply."""
-    try:
-        own_paths = _own_paths(controller)
-        mounts = _mounts(controller)
-    except (OSError, ValueError):  # not Linux, or no cgroups
-        return []
-    groups = []
-    for mount in mounts:
-        if mount.version not in own_paths:
-            continue
-        own_path = own_paths[mount.version]
-        # A container's mount starts at its own group, which may go by another path inside.
-        inside = own_path.relative_to(mount.root) if own_path.is_relative_to(mount.root) else Path()
-        for path in (inside, *inside.parents):
-            groups.append(_Group(mount.folder / path, mount.version))
+    groups: list[Path] = []
+    with contextlib.suppress(OSError, ValueError):  # not Linux, or no cgroups
+        for line in _lines(_PROCESS / "cgroup"):
+            _, controllers, path = line.split(":", 2)
+            if not controllers or controller in controllers.split(","):
+                groups += _mounted_groups(Path(path), controller if controllers else None)
     return groups
 
 
-def _own_paths(controller: str) -> dict[int, Path]:
-    """The path of this process's group, by version."""
-    paths = {}
-    for line in _lines(_PROCESS / "cgroup"):
-        _, controllers, path = line.split(":", 2)
-        if not controllers:  # version 2 has one tree for all controllers
-            paths[2] = Path(path)
-        elif controller in controllers.split(","):
-            paths[1] = Path(path)
-    return paths
-
-
-class _Mount(NamedTuple):
-    folder: Path
-    root: Path  # the group that is found at `folder`
-    version: int
-
-
-def _mounts(controller: str) -> list[_Mount]:
-    """The columns of mountinfo are described in proc(5)."""
-    mounts = []
-    for line in _lines(_PROCESS / "mountinfo"):
+def _mounted_groups(path: Path, controller: str | None) -> Iterator[Path]:
+    """The folders from `path` up, in version 1's tree for a controller, or else in version 2's."""
+    for line in _lines(_PROCESS / "mountinfo"):  # its columns are described in proc(5)
         columns = [column.replace(r"\040", " ") for column in line.split(" ")]
         root, folder = columns[3:5]
         file_system, _, options = columns[-3:]
-        if file_system == "cgroup2":
-            mounts.append(_Mount(Path(folder), Path(root), version=2))
-        elif file_system == "cgroup" and controller in options.split(","):
-            mounts.append(_Mount(Path(folder), Path(root), version=1))
-    return mounts
+        in_version_1 = file_system == "cgroup" and controller in options.split(",")
+        if in_version_1 or (file_system == "cgroup2" and controller is None):
+            # A container's mount starts at its own group, which may go by another path inside.
+            inside = path.relative_to(root) if path.is_relative_to(root) else Path()
+            yield from (folder / group for group in (inside, *inside.parents))
+
+
+def _words(group: Path, *names: str) -> list[str]:
+    """The words in those of these files that exist, as each version has its own names."""
+    paths = [group / name for name in names]
+    return [word for path in paths if path.exists() for word in path.read_text().split()]
 
 
 def _lines(path: Path) -> list[str]:
     return path.read_text(errors="surrogateescape").splitlines()
-
-
-def require(module: str, extra: str) -> Any:
-    """Import `module`, or fail with the command that installs it."""
-    try:
-        return importlib.import_module(module)
-    except ImportError as error:
-        raise ImportError(
-            f"This needs {module.partition('.')[0]}, which comes with the '{extra}' extra. "
-            f'Install it with: pip install "hclce_fast[{extra}]" '
-            f'(in a clone: pip install ".[{extra}]")'
-        ) from error

@@ -39,15 +39,78 @@ def _was_forked() -> bool:
     return bool(flags & _PF_FORKNOEXEC)
 
 
+class _BlasHolders:
+    """The fits that now hold BLAS at one thread, and the limits that they have to restore.
+
+    Most BLAS libraries have one limit for the whole process, which the last fit to end restores.
+    Some, such as OpenBLAS built on OpenMP, have one for each thread, which each fit restores for
+    itself. A library is of the second kind if a fit finds it unlimited while another holds it.
+    """
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._count = 0
+        self._process_limits: dict[str, int] = {}  # the number of threads, by the library's path
+        self._per_thread_libraries: set[str] = set()
+
+    def join(self) -> dict[str, int]:
+        """Set the limits to one. Returns those that this changed, for `leave`."""
+        with self._lock:
+            limits = {blas.filepath: blas.num_threads for blas in _blas().lib_controllers}
+            changed = {path: limit for path, limit in limits.items() if limit != 1}
+            _set_blas_limits(dict.fromkeys(changed, 1))
+            for path, limit in changed.items():
+                if path in self._process_limits:
+                    del self._process_limits[path]
+                    self._per_thread_libraries.add(path)
+                elif path not in self._per_thread_libraries:
+                    self._process_limits[path] = limit
+            self._count += 1
+        return changed
+
+    def leave(self, changed: dict[str, int]) -> None:
+        with self._lock:
+            self._count -= 1
+            restored = {path: changed[path] for path in changed.keys() & self._per_thread_libraries}
+            if self._count == 0:
+                restored.update(self._process_limits)
+                self._process_limits.clear()
+                self._per_thread_libraries.clear()
+            _set_blas_limits(restored)
+
+
+def _blas() -> Any:
+    return _search_libraries(scipy_is_loaded="scipy.linalg" in sys.modules)
+
+
+@cache
+def _search_libraries(scipy_is_loaded: bool) -> Any:
+    """The search takes milliseconds, so it is repeated only once SciPy has brought its own BLAS."""
+    return threadpoolctl.ThreadpoolController().select(user_api="blas")
+
+
+def _set_blas_limits(limits: dict[str, int]) -> None:
+    if not limits:
+        return
+    for library in _blas().lib_controllers:
+        if library.filepath in limits:
+            library.set_num_threads(limits[library.filepath])
+    # Leaving a `with` ends this thread's claim on OpenBLAS, so that another can set the limit.
+    with _blas().limit():
+        pass
+
+
 class _Pool:
-    """This process's access to Numba's pool."""
+    """This process's access to Numba's pool and to BLAS."""
 
     def __init__(self, inherited: bool) -> None:
         self.inherited = inherited  # an OpenMP pool kills a forked child that uses it
         self.lock = threading.Lock()  # the workqueue layer aborts on two callers at once
+        self.blas = _BlasHolders()
 
 
 def _after_fork() -> None:
+    """A forked child has none of its parent's threads, one of which may have held a lock."""
     global _pool
     _pool = _Pool(inherited=_pool_started())
 
@@ -83,25 +146,14 @@ def claim_pool(wanted: bool) -> Iterator[int]:
     if not may_claim or not pool.lock.acquire(blocking=False):
         yield 1
         return
-    try:
-        with _numba_threads(allowed) as n_threads:
-            yield n_threads
-    finally:
-        pool.lock.release()
-
-
-@contextlib.contextmanager
-def _numba_threads(allowed: int | None) -> Iterator[int]:
-    before = numba.get_num_threads()
-    n_threads = min(allowed or before, most_threads())
-    if n_threads == before:
+    with contextlib.ExitStack() as afterwards:
+        afterwards.callback(pool.lock.release)
+        before = numba.get_num_threads()
+        n_threads = min(allowed or before, most_threads())
+        if n_threads != before:
+            afterwards.callback(numba.set_num_threads, before)
+            numba.set_num_threads(n_threads)
         yield n_threads
-        return
-    try:
-        numba.set_num_threads(n_threads)
-        yield n_threads
-    finally:
-        numba.set_num_threads(before)
 
 
 def _threads_for(n_jobs: int) -> int:
@@ -122,105 +174,12 @@ def limit_threads(n_jobs: int | None) -> Iterator[None]:
     this block should follow that with `limit_threads(None)`, which keeps the outer bound.
     """
     outer = _this_thread.n_threads
-    if n_jobs is not None:
-        _this_thread.n_threads = _threads_for(n_jobs)
+    inner = outer if n_jobs is None else _threads_for(n_jobs)
+    blas = _pool.blas
+    changed = blas.join()
     try:
-        with single_threaded_blas():
-            yield
-    finally:
-        _this_thread.n_threads = outer
-
-
-# threadpoolctl 3.8 ignores all threads but the one that set OpenBLAS's limit first, and fits start
-# and end in any thread. So on that release, which we tested, a private method goes past the rule.
-_USE_PRIVATE_SETTER = threadpoolctl.__version__.startswith("3.8.")
-
-_Limits = dict[str, int]  # the number of threads, by the path of the library
-
-
-class _Holders:
-    """The fits that now hold BLAS at one thread, and the limits that they have to restore."""
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._count = 0
-        self._process_limits: _Limits = {}
-        self._per_thread_libraries: set[str] = set()
-
-    def join(self) -> _Limits:
-        """Set the limits to one. Returns those that this changed, for `leave`."""
-        with self._lock:
-            changed = {path: limit for path, limit in _get_limits().items() if limit != 1}
-            _set_limits(dict.fromkeys(changed, 1))
-            for path, limit in changed.items():
-                if path in self._process_limits:
-                    del self._process_limits[path]
-                    self._per_thread_libraries.add(path)
-                elif path not in self._per_thread_libraries:
-                    self._process_limits[path] = limit
-            self._count += 1
-        return changed
-
-    def leave(self, changed: _Limits) -> None:
-        with self._lock:
-            self._count -= 1
-            restored = {path: changed[path] for path in changed.keys() & self._per_thread_libraries}
-            if self._count == 0:
-                restored.update(self._process_limits)
-                self._process_limits.clear()
-                self._per_thread_libraries.clear()
-            _set_limits(restored)
-
-
-_holders = _Holders()
-
-
-def _forget_holders() -> None:
-    """A forked child has none of its parent's threads, one of which may have held the lock."""
-    global _holders
-    _holders = _Holders()
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_forget_holders)
-
-
-@contextlib.contextmanager
-def single_threaded_blas() -> Iterator[None]:
-    """Hold the BLAS libraries that are loaded by now at one thread."""
-    holders = _holders
-    changed = holders.join()
-    try:
+        _this_thread.n_threads = inner
         yield
     finally:
-        holders.leave(changed)
-
-
-def _controller() -> Any:
-    return _search_libraries(scipy_is_loaded="scipy.linalg" in sys.modules)
-
-
-@cache
-def _search_libraries(scipy_is_loaded: bool) -> Any:
-    """The search takes milliseconds, so it is repeated only once SciPy has brought its own BLAS."""
-    return threadpoolctl.ThreadpoolController().select(user_api="blas")
-
-
-def _get_limits() -> _Limits:
-    return {library.filepath: library.num_threads for library in _controller().lib_controllers}
-
-
-def _set_limits(limits: _Limits) -> None:
-    if not limits:
-        return
-    controller = _controller()
-    for library in controller.lib_controllers:
-        if library.filepath not in limits:
-            continue
-        if _USE_PRIVATE_SETTER and hasattr(library, "_real_set_num_threads"):
-            library._real_set_num_threads(limits[library.filepath])
-        else:
-            library.set_num_threads(limits[library.filepath])
-    # Leaving a `with` ends this thread's claim on OpenBLAS, so that another can set the limit.
-    with controller.limit():
-        pass
+        blas.leave(changed)
+        _this_thread.n_threads = outer

@@ -40,6 +40,8 @@ def cgroups(request, tmp_path, monkeypatch):
                     "".join(f"{prefix}{k}active_file {cached * MB // 2}\n" for k in ("", "in"))
                 )
 
+        return mount
+
     return build
 
 
@@ -75,3 +77,20 @@ def test_mapped_pages_are_not_used_memory_where_a_group_has_no_statistics(cgroup
     before = limits.available_memory()
     assert mapped.max() == 0
     assert before - 16 * MB < limits.available_memory() < limit * MB
+
+
+@pytest.mark.parametrize("cgroups", [2], indirect=True)
+def test_reclaimable_slab_is_free_and_memory_high_is_no_limit(cgroups):
+    group = cgroups({"": (100, 70, 10)})
+    with (group / "memory.stat").open("a") as statistics:
+        statistics.write(f"slab_reclaimable {40 * MB}\nslab_unreclaimable {5 * MB}\n")
+    (group / "memory.high").write_text(f"{50 * MB}\n")
+    assert limits.available_memory() == 70 * MB
+
+
+@pytest.mark.parametrize("cgroups", [1], indirect=True)
+def test_version_1_counts_the_page_cache_of_the_groups_below(cgroups):
+    group = cgroups({"": (100, 10, 80)})
+    with (group / "memory.stat").open("a") as statistics:
+        statistics.write("active_file 0\ninactive_file 0\n")
+    assert limits.available_memory() == 90 * MB
