@@ -35,7 +35,7 @@ SIDEBAR = {
         "tutorials/million-rows",
         "how-it-works",
     ],
-    "Use": ["input", "command-line", "large-data", "running", "upgrading"],
+    "Use": ["input", "tools", "command-line", "large-data", "running", "upgrading"],
     "Look up": ["api", "scalable", "resampling", "method", "storage"],
     "Check": ["benchmarks", "pool-tables", "data", "../CONTRIBUTING"],
 }

@@ -65,6 +65,14 @@ def test_a_series_that_only_numbers_its_rows_is_matched_by_position():
     assert found.tolist() == list("TTB")
 
 
+def test_a_record_deleted_and_one_added_move_no_other_records_entity():
+    old = pd.Series([7, 7, 8, 8, 9, 9], index=np.arange(6))
+    new = pd.Series([0, 1, 1, 2, 2, 3], index=1 + np.arange(6))
+    assert align(new, old).tolist() == [7, 8, 8, 9, 9, 10]
+    with pytest.warns(UserWarning, match="only numbered from 0"):
+        assert align(new, old.reset_index(drop=True)).tolist() == [7, 8, 8, 9, 9, 10]
+
+
 def test_a_hundred_thousand_clusters():
     rng = np.random.default_rng(0)
     clusters = np.arange(400_000) // 4

@@ -1,9 +1,15 @@
+from functools import partial
+
+import joblib
 import numpy as np
 import pytest
 from scipy import sparse
-from sklearn.cluster import DBSCAN, AgglomerativeClustering, KMeans
+from sklearn.cluster import DBSCAN, AgglomerativeClustering, FeatureAgglomeration, KMeans, MeanShift
+from sklearn.compose import make_column_selector, make_column_transformer
 from sklearn.datasets import make_blobs
+from sklearn.metrics import adjusted_rand_score
 from sklearn.mixture import GaussianMixture
+from sklearn.neighbors import KNeighborsTransformer, kneighbors_graph
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
@@ -100,6 +106,7 @@ def test_large_inputs_are_fitted_on_samples(n, fitted_rows):
         {"clusterers": []},
         {"clusterers": ["a"]},
         {"clusterers": [StandardScaler()]},
+        {"clusterers": [FeatureAgglomeration()]},
         {"k": (5, 2)},
         {"k": 99},
         {"max_samples": 1.5},
@@ -109,3 +116,61 @@ def test_large_inputs_are_fitted_on_samples(n, fitted_rows):
 def test_bad_options(options):
     with pytest.raises((ValueError, TypeError), match=next(iter(options))):
         BaseClusterings(**options).fit(np.eye(9))
+
+
+@pytest.mark.parametrize("form", [np.array, sparse.csr_array])
+@pytest.mark.parametrize("last", [KMeans(3, copy_x=False), DBSCAN(1.0)])
+def test_steps_that_work_in_place_change_neither_the_features_nor_the_runs(form, last):
+    points, truth = make_blobs(200, 5, centers=3, random_state=0)
+    features = form(5 * points + 100)
+    scaler = StandardScaler(copy=False, with_mean=form is np.array)
+    runs = BaseClusterings([make_pipeline(scaler, last)], n_partitions=2)
+    in_place = runs.fit_transform(features)
+    assert (features != form(5 * points + 100)).sum() == 0
+    scaler.set_params(copy=True)
+    assert np.array_equal(in_place, runs.fit_transform(features))
+    assert adjusted_rand_score(truth, in_place[:, 1]) > 0.9
+
+
+def test_noise_is_kept_where_predict_would_lose_it():
+    points, _ = make_blobs(100, 5, centers=3, random_state=0)
+    method = MeanShift(cluster_all=False, bandwidth=2.5, bin_seeding=True)
+    labels = BaseClusterings([method]).fit_transform(points)[:, 0]
+    assert -1 in labels and np.array_equal(labels, method.fit(points).labels_)
+
+
+def test_the_multiprocessing_backend_after_a_fit_has_started_openmp():
+    points, _ = make_blobs(3000, 5, centers=3, random_state=0)
+    expected = BaseClusterings(n_partitions=2, k=3).fit_transform(points)
+    with joblib.parallel_config(backend="multiprocessing"):
+        found = BaseClusterings(n_partitions=2, k=3, n_jobs=2).fit_transform(points)
+    assert np.array_equal(found, expected)
+
+
+def scaling(columns):
+    return make_pipeline(make_column_transformer((StandardScaler(), columns)), KMeans(3))
+
+
+@pytest.mark.parametrize(
+    "clusterer, options, advice",
+    [
+        (scaling(["a", "b"]), {}, "Apply it first"),
+        (scaling(slice("a", "b")), {}, "Apply it first"),
+        (scaling(make_column_selector("a")), {}, "Apply it first"),
+        (scaling([0, 1]), {"max_features": 3}, "Apply it first"),
+        (AgglomerativeClustering(connectivity=np.ones((9, 9))), {"max_samples": 5}, "a function"),
+        (make_pipeline(KNeighborsTransformer(), DBSCAN(metric="precomputed")), {}, "Pass features"),
+    ],
+)
+def test_what_cannot_work_on_a_subset_is_refused_with_advice(clusterer, options, advice):
+    with pytest.raises(ValueError, match=advice):
+        BaseClusterings([clusterer], **options).fit(np.eye(9))
+
+
+def test_columns_by_position_and_connectivity_work_where_they_can():
+    points, truth = make_blobs(90, 6, centers=3, random_state=0)
+    by_matrix = AgglomerativeClustering(3, connectivity=kneighbors_graph(points, 40))
+    by_function = AgglomerativeClustering(3, connectivity=partial(kneighbors_graph, n_neighbors=40))
+    whole = BaseClusterings([scaling(slice(0, 6)), by_matrix]).fit_transform(points)
+    sampled = BaseClusterings([by_function], max_samples=60).fit_transform(points)
+    assert all(same_partition(run, truth) for run in (*whole.T, *sampled.T))

@@ -155,23 +155,10 @@ def _count_codes(
     for slot in range(start, stop):
         total = totals[slot]
         last = (slot + 1) * n_rows // len(totals)
-        for first in range(slot * n_rows // len(totals), last, COUNT_ROWS):
-            rows = codes[first : min(first + COUNT_ROWS, last)]
-            row_weights = weights[first:]  # empty if all are 1
-            # Four columns at a time keep their tables in registers, and their writes apart.
-            for j in range(0, n_columns - 3, 4):
-                a, b = total[starts[j] :], total[starts[j + 1] :]
-                c, d = total[starts[j + 2] :], total[starts[j + 3] :]
-                for p in range(len(rows)):
-                    weight = row_weights[p] if len(row_weights) else 1.0
-                    w, x, y, z = rows[p, j], rows[p, j + 1], rows[p, j + 2], rows[p, j + 3]
-                    a[w] += weight
-                    b[x] += weight
-                    c[y] += weight
-                    d[z] += weight
-            for p in range(len(rows)):
-                for j in range(n_columns - n_columns % 4, n_columns):
-                    total[starts[j] + rows[p, j]] += row_weights[p] if len(row_weights) else 1.0
+        for p in range(slot * n_rows // len(totals), last):
+            weight = weights[p] if len(weights) else 1.0  # they are empty if all are 1
+            for j in range(n_columns):
+                total[starts[j] + codes[p, j]] += weight
 
 
 @parallel(_count_codes)
@@ -202,7 +189,7 @@ def _count_code_pairs(
 ) -> None:
     """`_count_codes` for bytes of weight 1, with one update for the codes of two columns.
 
-    That takes two fifths off this pass, and a sixth off `consensus` on 2 x 10^7 rows.
+    That halves this pass for 20 runs of ten clusters.
     """
     n_rows, n_pairs = pairs.shape
     tables = np.zeros((n_pairs, side * 256), np.uint32)

@@ -1,6 +1,5 @@
 """`from_runs`: separate clusterings, joined into one table by their sample ids."""
 
-import contextlib
 from collections.abc import Iterable, Iterator, Mapping, Sized, ValuesView
 from typing import Any
 
@@ -8,11 +7,9 @@ import numpy as np
 
 from .._runtime.limits import require, require_memory
 from .._runtime.warnings import warn
-from .counting import count_labels
 from .frames import is_frame
-from .label_index import LabelIndex
-from .reading import is_graph_partition, open_rows
-from .run_forms import Run, read_runs
+from .reading import is_graph_partition
+from .run_forms import PAIRS_HINT, Run, read_runs
 from .sample_ids import are_positions, join_ids
 from .unmatched import stand_alone, warn_if_unmatched
 from .values import MISSING_TEXT, MissingLabel, named_missing
@@ -80,11 +77,9 @@ def from_runs(
     by_key = _by_key(runs)
     if unmatched is False or unmatched is None:
         table = _joined(pandas, by_key)
-        with contextlib.suppress(TypeError, ValueError):  # a fit says what is wrong with a label
-            tallies = [
-                tally.without({-1, *MISSING_TEXT}) for tally in count_labels(open_rows(table))
-            ]
-            warn_if_unmatched(LabelIndex.of(tallies), len(table))
+        counts = [_cluster_sizes(column) for _, column in table.items()]
+        sizes = [count.to_numpy(int) for count in counts]
+        warn_if_unmatched(sizes, lambda run: counts[run].index.tolist(), len(table))
         return table
     marks = [] if unmatched is True else named_missing(unmatched, "unmatched")
     # A run that has matched nothing may be empty.
@@ -98,6 +93,13 @@ def from_runs(
     return pandas.DataFrame(columns, index=table.index, copy=False)
 
 
+def _cluster_sizes(column: Any) -> Any:
+    """By label, as written. Finding the canonical labels would take far longer than the join."""
+    sizes = column.value_counts(sort=False)
+    is_missing = sizes.index.astype(object).isin([-1, "-1", *MISSING_TEXT])
+    return sizes[~is_missing & (sizes > 0)]
+
+
 def _is_empty(run: Any) -> bool:
     return run.shape[:1] == (0,) if hasattr(run, "shape") else isinstance(run, Sized) and not run
 
@@ -107,6 +109,11 @@ def _joined(pandas: Any, by_key: dict[Any, Any]) -> Any:
     vectors = read_runs(dict(zip(names, by_key.values(), strict=True)))
     columns = [_as_series(pandas, run) for run in vectors]
     _check_runs_without_ids(names, vectors, columns)
+    if all(map(_lists_pairs, columns)):
+        raise ValueError(
+            f"The {names[0]} has two ids for each entry, and scores or one flag for labels. "
+            + PAIRS_HINT
+        )
 
     joined = join_ids([column.index for column in columns], names)
     n_samples = len(joined.ids)
@@ -154,6 +161,14 @@ def _as_series(pandas: Any, run: Run) -> Any:
     # A list of tuples would become a MultiIndex only through `Index`.
     ids = pandas.Index(run.ids) if isinstance(run.ids, list) else run.ids
     return pandas.Series(run.labels, ids)
+
+
+def _lists_pairs(column: Any) -> bool:
+    """Whether a Series has two ids for each entry, and no labels that would tell them apart."""
+    if column.index.nlevels != 2:
+        return False
+    has_fractions = column.dtype.kind == "f" and (column % 1 > 0).any()
+    return has_fractions or (column.dtype.kind == "b" and column.all())
 
 
 def _check_runs_without_ids(names: list[str], runs: list[Run], columns: list[Any]) -> None:

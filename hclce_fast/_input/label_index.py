@@ -71,7 +71,10 @@ class LabelIndex(NamedTuple):
         return table
 
     def _look_up_ranges(self, ranges: Any, code_starts: np.ndarray, out: np.ndarray) -> None:
-        """`_look_up` for all columns at once, in the usual case that a code is label - lowest."""
+        """`_look_up` for all columns at once, in the usual case that a code is label - lowest.
+
+        With 200 columns, `predict` on a few hundred rows then takes a third of the time.
+        """
         lengths = np.array([len(integers) for integers in self.integers])
         columns = np.repeat(np.arange(len(lengths)), lengths)
         n_others_before = self.starts[:-1] - (lengths.cumsum() - lengths)

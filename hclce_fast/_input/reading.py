@@ -16,7 +16,7 @@ from .frames import column_names, is_dask, is_frame, is_plain, is_xarray, unwrap
 from .label_index import LabelIndex, index_labels
 from .rows import DaskRows, LocalRows, Rows
 from .sample_ids import ids_of, in_order_of
-from .unmatched import warn_if_unmatched
+from .unmatched import FEWEST_PAIRS, warn_if_unmatched
 from .values import FEATURES_HINT, LAYOUT, RUNS_HINT, MissingLabel
 
 
@@ -39,7 +39,9 @@ def read_labels(
     names = column_names(table)
     with stage("counting labels"):
         label_index = index_labels(rows, names, missing_label)
-    warn_if_unmatched(label_index, rows.shape[0])
+    if np.count_nonzero(label_index.sizes == 2) >= FEWEST_PAIRS:  # or else it is no record linkage
+        sizes = np.split(label_index.sizes, label_index.starts[1:-1])
+        warn_if_unmatched(sizes, label_index.labels, rows.shape[0])
     return Source(table, names, rows, label_index)
 
 

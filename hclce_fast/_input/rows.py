@@ -178,10 +178,6 @@ def _reduce_chunk(chunk: Any, weights: Any, first_row: int, work: _Opaque, merge
         return rows.reduce(work.function, merge)
 
 
-def _merge_parts(merge: Callable[[Iterable[T]], T], *parts: T) -> T:
-    return merge(parts)
-
-
 def _record_type(types: tuple[type, ...]) -> np.dtype:
     """One record array holds all outputs, so that those computed together share the work."""
     return np.dtype([(f"f{index}", kind) for index, kind in enumerate(types)])
@@ -224,7 +220,7 @@ class DaskRows:
         ]
         while len(parts) > FAN_IN:
             parts = [
-                dask.delayed(_merge_parts)(merge, *parts[start : start + FAN_IN])
+                dask.delayed(merge)(parts[start : start + FAN_IN])
                 for start in range(0, len(parts), FAN_IN)
             ]
         return merge(dask.compute(*parts))

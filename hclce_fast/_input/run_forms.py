@@ -15,7 +15,7 @@ _VERTEX_NAMES = ("name", "_nx_name")  # igraph's own attribute, and that of `Gra
 _ROUNDING = 0.02  # of a sum of shares that were saved with two decimals
 _EXACT = 1e-3  # closer than a sum of other numbers comes to 1 by chance
 _SAME_PIXEL = 0.1  # coordinates that differ by less than this share of a pixel are the same
-_PAIRS_HINT = (
+PAIRS_HINT = (
     "If it lists matched pairs, make clusters of them first, with "
     "networkx.connected_components(networkx.Graph(list(pairs)))."
 )
@@ -48,7 +48,7 @@ def _read_run(given: Any, name: str) -> Run:
     if isinstance(run, Set) or hasattr(type(run), "add_edge"):
         raise TypeError(
             f"The {name} is one set or graph. A run is a list of sets, one for each cluster, and "
-            f"from_runs takes a list of such runs. {_PAIRS_HINT}"
+            f"from_runs takes a list of such runs. {PAIRS_HINT}"
         )
     if len(getattr(run, "shape", ())) == 2:
         return _from_matrix(run, name)
@@ -61,7 +61,7 @@ def _read_run(given: Any, name: str) -> Run:
     if isinstance(first, list | tuple) or (isinstance(first, np.ndarray) and first.ndim):
         raise ValueError(
             f"The {name} is a list of lists or tuples, which could mean several things. Pass "
-            f"clusters of ids as sets, and an image or memberships as a NumPy array. {_PAIRS_HINT}"
+            f"clusters of ids as sets, and an image or memberships as a NumPy array. {PAIRS_HINT}"
         )
     if isinstance(run, Mapping):
         return Run(as_vector(list(items), f"The {name}"), list(run))
@@ -173,6 +173,8 @@ def _map_entries(matrix: Any, function: Callable[[np.ndarray], np.ndarray]) -> A
 
 def _doubt_about(matrix: Any, columns: list[Any]) -> str | None:
     """Why a dense or sparse matrix without gaps may hold something else beside memberships."""
+    if np.isinf(matrix.min()):  # the logarithm of a share of 0
+        return None
     sums = matrix.sum(axis=1)
     if matrix.min() >= 0 and sums.max() <= 1 + _ROUNDING:  # shares, or one-hot
         return None
@@ -197,7 +199,7 @@ def _table_error(name: str, matrix: Any, doubt: str) -> ValueError:
         f"The {name} {doubt}, so it may be a table of labels of the shape {matrix.shape} rather "
         "than memberships. Pass each column of labels as a run, and a sparse image as its "
         "toarray(). For memberships, put the ids in the index, keep only the clusters' columns, "
-        f"and divide each row by its sum. {_PAIRS_HINT}"
+        f"and divide each row by its sum. {PAIRS_HINT}"
     )
 
 
@@ -247,7 +249,7 @@ def _pixels_of(images: dict[str, Any]) -> dict[str, np.ndarray]:
             raise ValueError(
                 f"Label images must have one shape, but {first} has {shape} and {name} has "
                 f"{tuple(image.shape)}. If they are memberships, divide each row by its sum. "
-                + _PAIRS_HINT
+                + PAIRS_HINT
             )
         pixels[name] = _pixels(image)
         if not _is_whole(pixels[name]):
@@ -256,22 +258,22 @@ def _pixels_of(images: dict[str, Any]) -> dict[str, np.ndarray]:
                 "be mixed with memberships: give each pixel its likeliest cluster, with argmax."
             )
     if shape[1:] == (2,) and shape[0] > 2:
-        warn(f"The {first} is read as a label image, though it is two pixels wide. {_PAIRS_HINT}")
+        warn(f"The {first} is read as a label image, though it is two pixels wide. {PAIRS_HINT}")
     return pixels
 
 
 def _in_one_layout(runs: dict[str, Any], are_images: bool) -> dict[str, Any]:
-    """The later xarrays among the runs, in the first one's order of dimensions and of pixels."""
+    """The xarrays among the runs, in the first one's order of dimensions and of pixels."""
     arrays = {name: run for name, run in runs.items() if is_xarray(run) and _is_grid(run)}
     laid_out = {}
     for name, array in arrays.items():
         first_name, first = next(iter(arrays.items()))
         both = f"The {first_name} and {name}"
         laid_out[name] = _with_dimensions_of(first, array, both)
-        if are_images:
-            laid_out[name] = _with_pixels_of(first, laid_out[name], both)
-        was_moved = not laid_out[name].variable.equals(array.variable)
-        if are_images and was_moved and len(arrays) < len(runs):
+        if not are_images:
+            continue
+        laid_out[name] = _with_pixels_of(first, laid_out[name], both)
+        if len(arrays) < len(runs) and not laid_out[name].variable.equals(array.variable):
             raise ValueError(
                 f"{both} order their pixels differently, and a run that is no xarray could follow "
                 "either. Give it dimensions and coordinates too."

@@ -5,14 +5,13 @@ and one that gives all other records one mark votes for linking them all.
 """
 
 import itertools
-from collections.abc import Collection, Hashable
+from collections.abc import Callable, Collection, Hashable, Sequence
 from typing import Any
 
 import numpy as np
 
 from .._runtime.warnings import warn
 from .blocks import Block, Column, pack
-from .label_index import LabelIndex
 from .values import unused_labels
 
 # A run looks like record linkage with this many clusters of two, as this share of its matches.
@@ -34,19 +33,18 @@ def stand_alone(table: Any, marks: Collection[Hashable]) -> Block:
     return Block.of_columns(columns)
 
 
-def warn_if_unmatched(label_index: LabelIndex, n_samples: int) -> None:
+def warn_if_unmatched(
+    runs: list[np.ndarray], labels_of: Callable[[int], Sequence[Hashable]], n_samples: int
+) -> None:
     """Warn if most runs link records, and some leave out or mark those that they do not match.
 
-    Every fit does this as it reads its labels.
+    Each run is given as the sizes of its clusters, and `labels_of(run)` has their labels.
     """
-    if np.count_nonzero(label_index.sizes == 2) < FEWEST_PAIRS:
-        return
-    runs = np.split(label_index.sizes, label_index.starts[1:-1])
     linkers = {j: sizes for j, sizes in enumerate(runs) if _links_records(sizes)}
     if 2 * len(linkers) < len(runs):
         return
     marks = [
-        label_index.labels(j)[sizes.argmax()]
+        labels_of(j)[sizes.argmax()]
         for j, sizes in linkers.items()
         if sizes.max() >= MARK_RATIO * np.partition(sizes, -2)[-2]
     ]

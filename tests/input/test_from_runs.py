@@ -11,6 +11,7 @@ import pytest
 import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
 from scipy import sparse
 
 from hclce_fast import ScalableHCLCE, consensus, from_runs
@@ -194,6 +195,13 @@ REFUSED = {
     r"one shape.*\(2, 3\).*\(3, 2\)": [np.full((2, 3), 2), np.full((3, 2), 2)],
     "no label image": [np.full((3, 2), 2), np.full((3, 2), 0.5)],
     "transpose it": [np.full((2, 9), 0.5)],
+    "in its column 'cluster'": [pd.DataFrame({"cluster": [0, 1, 1], "confidence": [1, 0.8, 0.9]})],
+    "in its column 'cell'": [pd.DataFrame({"cell": [1, 2, 3], "a": [0.9] * 3, "b": [0.1] * 3})],
+    "in its column 'noisy'": [pl.DataFrame({"noisy": [-1, 0, 0], "score": [0.0, 0.5, 0.6]})],
+    "in its column 0": [sparse.csr_array([[2, 0.5], [0, 0.5], [1, 0.7]])],
+    "without its column 2": [np.array([[0.5, 0.5, 0.69], [0.9, 0.1, 0.33], [0.2, 0.8, 0.5]])],
+    "only whole numbers.*toarray.*divide each row": [sparse.csr_array([[3, 1], [0, 2]])],
+    "holds text": [pd.DataFrame({"cluster": ["T", "B"], "confidence": [0.5, 1]})],
     "a table already": pd.DataFrame(np.eye(2)),
     "list or a dict": None,
 }
@@ -209,3 +217,127 @@ def test_a_table_that_memory_cannot_hold(monkeypatch):
     monkeypatch.setattr(limits, "available_memory", lambda: 10**7)
     with pytest.raises(MemoryError, match="100 runs and 20,000 samples"):
         from_runs([pd.Series(np.zeros(20_000, int))] * 100)
+
+
+@pytest.mark.parametrize(
+    "memberships",
+    [
+        [[1, 0, 0], [0, 0.7, 0.3], [0, 0.4, 0.6]],
+        [[3.5, 0.2, 0, 0], [0, 7.1, 2, 0], [1.5, 0, 2.5, 0], [0.3, 0, 0, 0]],
+        [[50, 16.5, 33.5], [0, 99.5, 0.5], [20, 30.1, 49.9]],
+        [[1, 0, 0], [0, 0.67, 0.34], [0, 0.33, 0.67]],
+        [[0, -np.inf, -np.inf], [-np.inf, -0.1, -2.3], [-np.inf, -2.3, -0.1]],
+    ],
+    ids=["a certain cluster", "loadings", "percentages", "rounded", "logarithms"],
+)
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_memberships_on_any_scale(memberships):
+    assert from_runs([np.array(memberships)])[0].tolist()[:3] == [0, 1, 2]
+
+
+def outcome(runs):
+    try:
+        return cells_of(from_runs(runs))
+    except ValueError as error:
+        return str(error)
+
+
+@given(arrays(float, (4, 3), elements=st.sampled_from([0, 0, 0.25, 0.5, 1, 3, -0.5, np.nan])))
+def test_the_sparse_form_of_memberships_changes_nothing(matrix):
+    matrix[0, 0] = 0.25  # whole numbers alone would be an image
+    assert outcome([sparse.coo_array(matrix)]) == outcome([matrix])
+
+
+def test_the_sparse_form_of_a_vector_and_of_an_image_among_others():
+    image = np.array([[0, 2, 2], [0, 0, 1]])
+    assert outcome([image, sparse.csr_array(image)]) == [[0, 2, 2, 0, 0, 1]] * 2
+    assert outcome([sparse.coo_array(image[0]), sparse.csr_array(image[:1].T)]) == [[0, 2, 2]] * 2
+
+
+PAIRS = [("a", "b"), ("b", "c"), ("d", "e")]
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        list,
+        set,
+        iter,
+        pd.MultiIndex.from_tuples,
+        pd.Series,
+        pd.DataFrame,
+        nx.Graph,
+        igraph.Graph.TupleList,
+        np.array,
+        lambda pairs: pd.MultiIndex.from_tuples(pairs).to_numpy(),
+        lambda pairs: pd.Series(True, pd.MultiIndex.from_tuples(pairs)),
+        lambda pairs: pd.Series([0.9, 0.8, 1], pd.MultiIndex.from_tuples(pairs)),
+        lambda pairs: dict.fromkeys(pairs, 0.9),
+    ],
+)
+def test_matched_pairs_are_refused_with_advice(form):
+    with pytest.raises((ValueError, TypeError), match="connected_components"):
+        from_runs([form(PAIRS), form(PAIRS)])
+
+
+def test_pairs_of_numbers_are_not_an_image_in_silence():
+    with pytest.warns(UserWarning, match="two pixels wide.*connected_components"):
+        from_runs([np.array([[0, 1], [1, 2], [3, 4]])] * 2)
+
+
+def test_the_advice_on_pairs_works():
+    pairs = pd.MultiIndex.from_tuples(PAIRS)
+    assert from_runs([nx.connected_components(nx.Graph(list(pairs)))])[0].tolist() == [
+        0,
+        0,
+        0,
+        1,
+        1,
+    ]
+
+
+@pytest.fixture
+def image():
+    pixels = np.random.default_rng(0).integers(5, size=(4, 4, 4))
+    coordinates = {"z": list("abcd"), "y": 5e6 + 10.1 * np.arange(4), "x": np.arange(4)}
+    return xr.DataArray(pixels, coordinates)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_images_are_joined_by_their_dimensions_and_coordinates(image, seed):
+    rng = np.random.default_rng(seed)
+    other = image.isel({dimension: rng.permutation(4) for dimension in image.dims})
+    other = other.transpose(*rng.permutation(image.dims))
+    other["y"] = other["y"].astype(np.float32)
+    expected = [image.values.ravel().tolist()] * 2
+    assert outcome([image, other]) == outcome(xr.Dataset({"a": image, "b": image.T})) == expected
+
+
+def test_images_that_cannot_be_laid_out_alike(image):
+    with pytest.raises(ValueError, match="along 'y'.*in only one"):
+        from_runs([image, image.assign_coords(y=image.y + 10.1)])
+    with pytest.raises(ValueError, match="along 'x'.*in only one"):
+        from_runs([image, image.assign_coords(x=image.x + 1)])
+    with pytest.raises(ValueError, match="no xarray could follow either"):
+        from_runs([image, image.T, image.values])
+    with pytest.warns(UserWarning, match="matched by position"):
+        assert outcome([image, image.rename(y="row", x="column")]) == outcome([image, image.values])
+
+
+def test_memberships_with_named_dimensions():
+    shares = xr.DataArray([[0.9, 0.1], [0.8, 0.2], [0.3, 0.7]], {"cell": list("abc"), "k": [0, 1]})
+    assert outcome([shares, shares[::-1].T]) == [[0, 0, 1]] * 2
+
+
+def test_a_graph_with_two_kinds_of_names_goes_by_those_that_other_runs_use():
+    graph = nx.path_graph(["a", "b", "c"])
+    nx.set_node_attributes(graph, {"a": "Ann", "b": "Bo", "c": "Cy"}, "name")
+    run = igraph.VertexClustering(igraph.Graph.from_networkx(graph), [0, 0, 1])
+    assert from_runs([run, [{"a"}, {"b", "c"}]]).index.tolist() == list("abc")
+    for others in ([], [run], [{"Cy": 0, "Bo": 0}]):
+        assert from_runs([run, *others]).index.tolist() == ["Ann", "Bo", "Cy"]
+    run.graph.vs["name"] = ["Ann", "Ann", None]
+    assert from_runs([run, run]).index.tolist() == list("abc")
+    run.graph.vs["name"] = list("bca")
+    with pytest.raises(ValueError, match="'name' or by '_nx_name'"):
+        from_runs([run, [{"a"}, {"b", "c"}]])
