@@ -33,11 +33,11 @@ BATCH_ROWS = 2**16
 
 
 class _Run(NamedTuple):
-    """A fitted clusterer. One without `predict` passes on the label of the nearest fitted row."""
+    """A fitted clusterer. It labels a row by `predict`, or else as the nearest fitted row."""
 
     clusterer: Any
     columns: np.ndarray | None  # None for all features
-    neighbours: NearestNeighbors | None  # None if the clusterer can predict
+    neighbours: NearestNeighbors | None  # None if `predict` is used
 
     def assign(self, features: Any) -> np.ndarray:
         labels = np.empty(features.shape[0], np.int32)
@@ -69,10 +69,9 @@ def _fit_run(clusterer: Any, features: Any, columns: np.ndarray | None) -> _Run:
     last = last_step(clusterer)
     labels = np.asarray(getattr(last, "labels_", ()))
     # MeanShift finds noise in a fit, but its `predict` never gives any.
-    has_noise = -1 in labels
-    if hasattr(clusterer, "predict") and (
-        not has_noise or -1 in clusterer.predict(features.copy())
-    ):
+    predicts = hasattr(clusterer, "predict")
+    loses_noise = predicts and -1 in labels and -1 not in clusterer.predict(features.copy())
+    if predicts and not loses_noise:
         return _Run(clusterer, columns, None)
     if len(labels) != features.shape[0] or isinstance(last, FeatureAgglomeration):
         raise TypeError(f"clusterers must label samples by predict or labels_, unlike {last!r}.")

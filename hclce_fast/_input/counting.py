@@ -189,7 +189,7 @@ def _count_code_pairs(
 ) -> None:
     """`_count_codes` for bytes of weight 1, with one update for the codes of two columns.
 
-    That halves this pass for 20 runs of ten clusters.
+    That takes two fifths off this pass for 20 runs of ten clusters.
     """
     n_rows, n_pairs = pairs.shape
     tables = np.zeros((n_pairs, side * 256), np.uint32)

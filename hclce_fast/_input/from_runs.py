@@ -75,13 +75,14 @@ def from_runs(
     """
     pandas = require("pandas", "tables")
     by_key = _by_key(runs)
-    if unmatched is False or unmatched is None:
+    is_flag = unmatched is None or isinstance(unmatched, bool | np.bool_)
+    if is_flag and not unmatched:
         table = _joined(pandas, by_key)
         counts = [_cluster_sizes(column) for _, column in table.items()]
         sizes = [count.to_numpy(int) for count in counts]
         warn_if_unmatched(sizes, lambda run: counts[run].index.tolist(), len(table))
         return table
-    marks = [] if unmatched is True else named_missing(unmatched, "unmatched")
+    marks = [] if is_flag else named_missing(unmatched, "unmatched")
     # A run that has matched nothing may be empty.
     listed = {key: run for key, run in by_key.items() if not _is_empty(run)}
     table = _joined(pandas, listed or by_key).reindex(columns=list(by_key))
@@ -164,11 +165,11 @@ def _as_series(pandas: Any, run: Run) -> Any:
 
 
 def _lists_pairs(column: Any) -> bool:
-    """Whether a Series has two ids for each entry, and no labels that would tell them apart."""
-    if column.index.nlevels != 2:
+    """Whether a Series has two ids for each entry, and scores or only True or 1 for labels."""
+    if column.index.nlevels != 2 or column.dtype.kind not in "bif":
         return False
-    has_fractions = column.dtype.kind == "f" and (column % 1 > 0).any()
-    return has_fractions or (column.dtype.kind == "b" and column.all())
+    values = column.to_numpy(float, na_value=np.nan)
+    return bool((values > np.floor(values)).any() or (values == 1).all())
 
 
 def _check_runs_without_ids(names: list[str], runs: list[Run], columns: list[Any]) -> None:

@@ -119,14 +119,15 @@ def _with_shared_ids(runs: list[Run]) -> list[Run]:
 
 
 def _with_ids_among(known: set[Hashable], run: Run) -> Run:
-    both = [ids for ids in (run.ids, run.other_ids) if len(set(ids) - {None}) == len(ids)]
-    shared = [ids for ids in both if not known.isdisjoint(ids)]
+    usable = [ids for ids in (run.ids, run.other_ids) if len(set(ids) - {None}) == len(ids)]
+    shared = [ids for ids in usable if not known.isdisjoint(ids)]
     if len(shared) == 2 and run.ids != run.other_ids:
         raise ValueError(
             "A graph's vertices could go by their attribute 'name' or by '_nx_name', as other "
             "runs have ids of both. Delete one, as in del graph.vs['name']."
         )
-    return Run(run.labels, [*shared, *both, run.ids][0])
+    candidates = shared or usable
+    return Run(run.labels, candidates[0]) if candidates else run
 
 
 def _from_matrix(matrix: Any, name: str) -> Run:
@@ -268,37 +269,37 @@ def _in_one_layout(runs: dict[str, Any], are_images: bool) -> dict[str, Any]:
     laid_out = {}
     for name, array in arrays.items():
         first_name, first = next(iter(arrays.items()))
-        both = f"The {first_name} and {name}"
-        laid_out[name] = _with_dimensions_of(first, array, both)
+        names = f"The {first_name} and {name}"
+        laid_out[name] = _with_dimensions_of(first, array, names)
         if not are_images:
             continue
-        laid_out[name] = _with_pixels_of(first, laid_out[name], both)
+        laid_out[name] = _with_pixels_of(first, laid_out[name], names)
         if len(arrays) < len(runs) and not laid_out[name].variable.equals(array.variable):
             raise ValueError(
-                f"{both} order their pixels differently, and a run that is no xarray could follow "
+                f"{names} order their pixels differently, and a run that is no xarray could follow "
                 "either. Give it dimensions and coordinates too."
             )
     return laid_out
 
 
-def _with_dimensions_of(first: Any, array: Any, both: str) -> Any:
+def _with_dimensions_of(first: Any, array: Any, names: str) -> Any:
     """Dimensions are matched by name, and those that have none in common by position."""
     if array.ndim != first.ndim:
         return array
     unshared = [dimension for dimension in array.dims if dimension not in first.dims]
     if len(unshared) > 1:
-        warn(f"{both} have the dimensions {first.dims} and {array.dims}, matched by position.")
+        warn(f"{names} have the dimensions {first.dims} and {array.dims}, matched by position.")
     order = [dimension if dimension in array.dims else unshared.pop(0) for dimension in first.dims]
     return array.transpose(*order)
 
 
-def _with_pixels_of(first: Any, image: Any, both: str) -> Any:
+def _with_pixels_of(first: Any, image: Any, names: str) -> Any:
     """Pixels are matched by their coordinates, as the samples of two Series are by their ids."""
     for dimension in first.indexes.keys() & image.indexes.keys() & set(image.dims):
         wanted, coordinates = first.indexes[dimension], image.indexes[dimension]
         if wanted.dtype.kind == coordinates.dtype.kind == "f" and wanted.is_unique:
             coordinates = _snapped(coordinates, wanted.sort_values())
-        places = places_by_id(wanted, coordinates, f"{both}, along {dimension!r},")
+        places = places_by_id(wanted, coordinates, f"{names}, along {dimension!r},")
         if places is not None:
             image = image.isel({dimension: places})
     return image

@@ -63,12 +63,10 @@ def places_by_id(wanted: Any, ids: Any, names: str) -> np.ndarray | None:
         if not (numbers_beside_names and (are_positions(ids) or are_positions(wanted))):
             warn(f"{names} have no index value in common, so they are matched by position.")
         return None
-    unmatched = wanted[places < 0]
-    fault = (
-        f"{len(unmatched):,} id(s), such as {unmatched[0]}, are in only one"
-        if distinct
-        else "some ids repeat"
-    )
+    lacking = wanted[places < 0]
+    fault = "some ids repeat"
+    if distinct:
+        fault = f"{len(lacking):,} id(s), such as {lacking[0]}, are in only one"
     remedy = f"To match by id, select the same ids in both, as .loc does. {_BY_POSITION}"
     if not (_is_default(ids) or _is_default(wanted)):
         raise ValueError(

@@ -44,7 +44,7 @@ def warn_if_unmatched(
     if 2 * len(linkers) < len(runs):
         return
     marks = [
-        labels_of(j)[sizes.argmax()]
+        labels_of(j)[int(sizes.argmax())]
         for j, sizes in linkers.items()
         if sizes.max() >= MARK_RATIO * np.partition(sizes, -2)[-2]
     ]

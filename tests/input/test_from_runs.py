@@ -272,7 +272,7 @@ PAIRS = [("a", "b"), ("b", "c"), ("d", "e")]
         lambda pairs: pd.MultiIndex.from_tuples(pairs).to_numpy(),
         lambda pairs: pd.Series(True, pd.MultiIndex.from_tuples(pairs)),
         lambda pairs: pd.Series([0.9, 0.8, 1], pd.MultiIndex.from_tuples(pairs)),
-        lambda pairs: dict.fromkeys(pairs, 0.9),
+        lambda pairs: dict.fromkeys(pairs, 1),
     ],
 )
 def test_matched_pairs_are_refused_with_advice(form):

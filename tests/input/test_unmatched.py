@@ -37,7 +37,8 @@ def test_each_unmatched_record_gets_a_label_of_its_own(labels, unmatched):
 
 def test_runs_that_list_only_their_matches():
     runs = [STRICT] * 4 + [LOOSE]
-    assert n_pairs(from_runs(runs, unmatched=True)) == 50
+    for flag in (True, np.True_):
+        assert n_pairs(from_runs(runs, unmatched=flag)) == 50
     with pytest.warns(UserWarning, match="only their matches.*unmatched=True"):
         table = from_runs(runs)
     with pytest.warns(UserWarning, match="only their matches.*unmatched=True"):
