@@ -16,9 +16,9 @@ from hclce_fast._ensemble.ensemble import Ensemble
 from hclce_fast._hclce.algorithms import EVIDENCE, fuse, learn_structure, learn_weights, unanimous
 from hclce_fast._hclce.penalty import Settings, Structure
 from hclce_fast._hclce.tiled import TiledMatrix
-from hclce_fast._input.containers import open_rows
 from hclce_fast._input.frames import column_names
 from hclce_fast._input.label_index import index_labels
+from hclce_fast._input.reading import open_rows
 from hclce_fast._runtime.threads import limit_threads
 from hclce_fast.metrics import accuracy
 

@@ -8,9 +8,8 @@ from sklearn.utils.metadata_routing import UNUSED
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ._ensemble.ensemble import Clustered, Ensemble
-from ._input.containers import as_table, open_rows
 from ._input.frames import check_same_columns
-from ._input.reading import Source, read_labels
+from ._input.reading import Source, as_table, open_rows, read_labels
 from ._input.rows import Rows
 from ._linalg.linkage import by_size
 from ._runtime.threads import limit_threads
@@ -28,6 +27,7 @@ class ConsensusEstimator(Stored, ClusterMixin, BaseEstimator):
 
     missing_label: Any
     n_jobs: int | None
+    _slow_attributes: tuple[str, ...] = ()
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -37,6 +37,10 @@ class ConsensusEstimator(Stored, ClusterMixin, BaseEstimator):
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "labels_")
+
+    def __dir__(self) -> list[str]:
+        """A notebook shows a model by reading all that this lists, so it omits what takes long."""
+        return [name for name in super().__dir__() if name not in self._slow_attributes]
 
     def _read(self, labels: Any, sample_weight: Any, copy: bool = False) -> Source:
         # A fit that fails must not leave a mixture of two models behind.
@@ -75,6 +79,7 @@ class ConsensusEstimator(Stored, ClusterMixin, BaseEstimator):
     @property
     def named_quality_(self) -> dict[Any, float]:
         """`partition_quality_` by column name."""
+        check_is_fitted(self)
         return dict(zip(self.partition_names_, self.partition_quality_.tolist(), strict=True))
 
     def _open_new(self, labels: Any) -> Rows:

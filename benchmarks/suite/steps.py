@@ -11,9 +11,9 @@ from hclce_fast._hclce.algorithms import EVIDENCE
 from hclce_fast._hclce.eigenvectors import lowest_eigenvectors
 from hclce_fast._hclce.projection import project
 from hclce_fast._hclce.tiled import TiledMatrix
-from hclce_fast._input.containers import open_rows
 from hclce_fast._input.frames import column_names
 from hclce_fast._input.label_index import index_labels
+from hclce_fast._input.reading import open_rows
 from hclce_fast._linalg.linkage import average_link
 from hclce_fast._scaling.landmarks import choose_landmarks
 from hclce_fast._scaling.profiles import Profiles

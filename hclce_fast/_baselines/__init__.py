@@ -14,8 +14,7 @@ from .._input.arguments import check_enough_rows, draw_seed, positive_integer
 from .._input.reading import Source
 from .._input.values import MissingLabel
 from .._linalg.linkage import average_link, by_size, cut
-from .._runtime.limits import require_memory
-from .._runtime.optional import require
+from .._runtime.limits import require, require_memory
 from .._runtime.threads import limit_threads
 from .._runtime.warnings import warn
 from .._scaling.results import warn_if_unlabelled

@@ -1,5 +1,6 @@
 """`ScalableHCLCE`, which keeps the results of the default method."""
 
+import copy
 from functools import cached_property
 from typing import Any, Literal, Self
 
@@ -65,7 +66,8 @@ class ScalableHCLCE(ConsensusEstimator):
     labels_ : int32 array of shape (n_samples,)
         Clusters 0 to `n_clusters_` - 1, and -1 for a row without labels. Lazy for Dask input.
     confidence_ : float32 array of shape (n_samples,)
-        In [0, 1]: low for a sample between two clusters, with few labels, or far from all.
+        The mean Jaccard index, over the base partitions, of a sample's base cluster with its
+        consensus cluster. It is low between two clusters, with few labels, or far from all.
     n_clusters_ : int
         The number of clusters.
     method_ : {"hclce", "linkage", "agreement"}
@@ -96,6 +98,7 @@ class ScalableHCLCE(ConsensusEstimator):
     """
 
     __module__ = "hclce_fast"  # so that pickles name the public class
+    _slow_attributes = DEFERRED
 
     def __init__(
         self,
@@ -170,10 +173,12 @@ class ScalableHCLCE(ConsensusEstimator):
 
     @cached_property
     def _leaves(self) -> Leaves | RowLeaves:
+        check_is_fitted(self)
         return self._route.leaves()
 
     @cached_property
     def _merges(self) -> np.ndarray:
+        check_is_fitted(self)
         with limit_threads(self.n_jobs):
             return self._route.merges
 
@@ -187,8 +192,21 @@ class ScalableHCLCE(ConsensusEstimator):
 
     @cached_property
     def cluster_count_scores_(self) -> dict[int, float]:
+        check_is_fitted(self)
         with limit_threads(self.n_jobs):
             return self._route.count_scores
+
+    def __copy__(self) -> Self:
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        """Nothing changes the route's results or the rows, so the two models share those."""
+        twin = copy.copy(self)
+        for name in vars(self).keys() - {"_route", "_rows"}:
+            vars(twin)[name] = copy.deepcopy(vars(self)[name], memo)
+        return twin
 
     def __getstate__(self) -> dict[str, Any]:
         if "_route" in vars(self):

@@ -103,6 +103,7 @@ class HCLCE(ConsensusEstimator):
     """
 
     __module__ = "hclce_fast"  # so that pickles name the public class
+    _slow_attributes = "order_labels_", "embedding_"
 
     def __init__(
         self,
@@ -224,16 +225,19 @@ class HCLCE(ConsensusEstimator):
     @property
     def order_labels_(self) -> dict[int, Any]:
         """The clustering of each M^d alone, expanded to all samples at each access."""
+        check_is_fitted(self)
         return {d: look_up(found, self._row_of) for d, found in self._order_labels.items()}
 
     @property
     def embedding_(self) -> Any:
         """F, expanded to all samples at each access."""
+        check_is_fitted(self)
         return look_up(self._embedding * np.sqrt(self._scale), self._row_of)
 
     @property
     def named_weights_(self) -> dict[int, dict[Any, float]]:
         """The weights of orders 1 to 3, by column name or pair of names."""
+        check_is_fitted(self)
         names = self.partition_names_
         named = {}
         for order, weights in self.order_weights_.items():

@@ -7,9 +7,9 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_array
 
 from .._ensemble.distinct import merge_equal_rows
-from .._input.containers import as_table, open_rows
 from .._input.frames import column_names
 from .._input.label_index import index_labels
+from .._input.reading import as_table, open_rows
 from .._input.values import MissingLabel
 from .._runtime.limits import require_memory
 from .._runtime.threads import limit_threads

@@ -1,18 +1,20 @@
-"""Who may use Numba's thread pool, and how many of its threads."""
+"""Who may use Numba's thread pool and how many of its threads, and holding BLAS at one thread."""
 
 import contextlib
 import math
 import numbers
 import os
+import sys
 import threading
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numba
+import threadpoolctl
 
-from . import cgroups
-from .blas import single_threaded_blas
+from .limits import cpu_quota
 
 _FLAGS_COLUMN = 6  # of /proc/self/stat, counted from the end of the program's name
 _PF_FORKNOEXEC = 0x40  # Linux's flag for a process that was forked and ran no new program
@@ -37,15 +39,78 @@ def _was_forked() -> bool:
     return bool(flags & _PF_FORKNOEXEC)
 
 
+class _BlasHolders:
+    """The fits that now hold BLAS at one thread, and the limits that they have to restore.
+
+    Most BLAS libraries have one limit for the whole process, which the last fit to end restores.
+    Some, such as OpenBLAS built on OpenMP, have one for each thread, which each fit restores for
+    itself. A library is of the second kind if a fit finds it unlimited while another holds it.
+    """
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._count = 0
+        self._process_limits: dict[str, int] = {}  # the number of threads, by the library's path
+        self._per_thread_libraries: set[str] = set()
+
+    def join(self) -> dict[str, int]:
+        """Set the limits to one. Returns those that this changed, for `leave`."""
+        with self._lock:
+            limits = {blas.filepath: blas.num_threads for blas in _blas().lib_controllers}
+            changed = {path: limit for path, limit in limits.items() if limit != 1}
+            _set_blas_limits(dict.fromkeys(changed, 1))
+            for path, limit in changed.items():
+                if path in self._process_limits:
+                    del self._process_limits[path]
+                    self._per_thread_libraries.add(path)
+                elif path not in self._per_thread_libraries:
+                    self._process_limits[path] = limit
+            self._count += 1
+        return changed
+
+    def leave(self, changed: dict[str, int]) -> None:
+        with self._lock:
+            self._count -= 1
+            restored = {path: changed[path] for path in changed.keys() & self._per_thread_libraries}
+            if self._count == 0:
+                restored.update(self._process_limits)
+                self._process_limits.clear()
+                self._per_thread_libraries.clear()
+            _set_blas_limits(restored)
+
+
+def _blas() -> Any:
+    return _search_libraries(scipy_is_loaded="scipy.linalg" in sys.modules)
+
+
+@cache
+def _search_libraries(scipy_is_loaded: bool) -> Any:
+    """The search takes milliseconds, so it is repeated only once SciPy has brought its own BLAS."""
+    return threadpoolctl.ThreadpoolController().select(user_api="blas")
+
+
+def _set_blas_limits(limits: dict[str, int]) -> None:
+    if not limits:
+        return
+    for library in _blas().lib_controllers:
+        if library.filepath in limits:
+            library.set_num_threads(limits[library.filepath])
+    # Leaving a `with` ends this thread's claim on OpenBLAS, so that another can set the limit.
+    with _blas().limit():
+        pass
+
+
 class _Pool:
-    """This process's access to Numba's pool."""
+    """This process's access to Numba's pool and to BLAS."""
 
     def __init__(self, inherited: bool) -> None:
         self.inherited = inherited  # an OpenMP pool kills a forked child that uses it
         self.lock = threading.Lock()  # the workqueue layer aborts on two callers at once
+        self.blas = _BlasHolders()
 
 
 def _after_fork() -> None:
+    """A forked child has none of its parent's threads, one of which may have held a lock."""
     global _pool
     _pool = _Pool(inherited=_pool_started())
 
@@ -69,7 +134,7 @@ def most_threads() -> int:
     More threads than the quota would use it up early in each period, and then all stand still.
     """
     pool_size = vars(numba.config)["NUMBA_NUM_THREADS"]
-    return math.ceil(min(pool_size, cgroups.cpu_quota()))
+    return math.ceil(min(pool_size, cpu_quota()))
 
 
 @contextlib.contextmanager
@@ -81,25 +146,14 @@ def claim_pool(wanted: bool) -> Iterator[int]:
     if not may_claim or not pool.lock.acquire(blocking=False):
         yield 1
         return
-    try:
-        with _numba_threads(allowed) as n_threads:
-            yield n_threads
-    finally:
-        pool.lock.release()
-
-
-@contextlib.contextmanager
-def _numba_threads(allowed: int | None) -> Iterator[int]:
-    before = numba.get_num_threads()
-    n_threads = min(allowed or before, most_threads())
-    if n_threads == before:
+    with contextlib.ExitStack() as afterwards:
+        afterwards.callback(pool.lock.release)
+        before = numba.get_num_threads()
+        n_threads = min(allowed or before, most_threads())
+        if n_threads != before:
+            afterwards.callback(numba.set_num_threads, before)
+            numba.set_num_threads(n_threads)
         yield n_threads
-        return
-    try:
-        numba.set_num_threads(n_threads)
-        yield n_threads
-    finally:
-        numba.set_num_threads(before)
 
 
 def _threads_for(n_jobs: int) -> int:
@@ -120,10 +174,12 @@ def limit_threads(n_jobs: int | None) -> Iterator[None]:
     this block should follow that with `limit_threads(None)`, which keeps the outer bound.
     """
     outer = _this_thread.n_threads
-    if n_jobs is not None:
-        _this_thread.n_threads = _threads_for(n_jobs)
+    inner = outer if n_jobs is None else _threads_for(n_jobs)
+    blas = _pool.blas
+    changed = blas.join()
     try:
-        with single_threaded_blas():
-            yield
+        _this_thread.n_threads = inner
+        yield
     finally:
+        blas.leave(changed)
         _this_thread.n_threads = outer

@@ -1,10 +1,12 @@
-"""From format 1, of release 0.2.0, to format 2. Both are dicts of built-in types and arrays."""
+"""From format 1, of release 0.2.0, on. These formats are dicts of built-in types and arrays."""
 
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from .._input.counting import INT64
+from .records import plain
 
 State = dict[str, Any]
 
@@ -27,7 +29,7 @@ def _label_index(old: State) -> tuple[State, np.ndarray]:
     return {"record": "label_index", **fields}, np.array(old_numbers)
 
 
-def labeller(old: State) -> State:
+def _labeller(old: State) -> State:
     label_index, old_numbers = _label_index(old["label_index"])
     profiles = old["profiles"]
     pins = {
@@ -36,7 +38,7 @@ def labeller(old: State) -> State:
         "row_keys": profiles["pin_keys"],
         "labels": profiles["pin_labels"],
     }
-    rule = {name: profiles[name] for name in ("scores", "offsets", "scales")}
+    rule = {name: profiles[name] for name in ("scores", "offsets")}
     return {
         "record": "labeller",
         "label_index": label_index,
@@ -57,7 +59,7 @@ def _support(labelled: np.ndarray, ensemble: State, labels: np.ndarray) -> np.nd
 def to_format_2(old: State) -> State:
     state = dict(old)
     if "_labeller" in old:
-        state["_labeller"] = labeller(old["_labeller"])
+        state["_labeller"] = _labeller(old["_labeller"])
     if "_clustered" in old:
         ensemble, labels = old["_clustered"]["ensemble"], old["_clustered"]["labels"]
         fields = {"ensemble": _ensemble(ensemble), "labels": labels}
@@ -77,3 +79,19 @@ def to_format_2(old: State) -> State:
     if old.get("_rows"):
         state["_rows"] = [{"record": "block", **block} for block in old["_rows"]]
     return state
+
+
+def to_format_3(old: State) -> State:
+    """The scores of profiles become sparse, and their `scales`, which gave confidences, go."""
+    rule = old.get("_labeller", {}).get("rule", {})
+    if rule.get("record") != "profiles":
+        return old
+    n_labels = len(rule["offsets"])
+    profiles = {
+        "record": "profiles",
+        "scores": plain(sparse.csr_array(rule["scores"][:, :n_labels])),
+        "supports": rule["scores"][:, n_labels].copy(),
+        "offsets": rule["offsets"],
+        "pins": rule["pins"],
+    }
+    return old | {"_labeller": old["_labeller"] | {"rule": profiles}}
