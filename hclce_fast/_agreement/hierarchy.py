@@ -5,19 +5,22 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from .._ensemble.ensemble import Ensemble
+from .._ensemble.hashing import group_rows
 from .._ensemble.pairs import count_pairs
 from .._input.blocks import Block
 from .._linalg.csr import CsrMatrix
 from .._linalg.linkage import cut
 from .._scaling.labeller import Labeller
 from .._scaling.pins import Pins
-from .merging import merge_groups
+from .merging import Merges, merge_groups
 from .offers import NO_CLUSTER, best_offers
+from .search import closest_clusters
 from .table import Objective, Table
 
-EXACT_SCORES = 32  # numbers of clusters that are scored on each side of the fitted one
+EXACT_SCORES = 6  # numbers of clusters that are scored on each side of the fitted one
 
 
 class Pieces(NamedTuple):
@@ -50,11 +53,6 @@ class Pieces(NamedTuple):
         )
 
 
-def _unweighted(ensemble: Ensemble, resolution: float) -> Objective:
-    ones = np.ones(ensemble.n_partitions)
-    return Objective(ensemble.partition_of, ones, resolution * ones)
-
-
 class RowLeaves(NamedTuple):
     """Each of the sample's rows is a leaf. Any other row has the closest leaf in its cluster."""
 
@@ -65,7 +63,8 @@ class RowLeaves(NamedTuple):
         """A block function that gives each row `names[its leaf]`."""
         pieces = Pieces.of(self.landmarks, self.labels)
         by_piece = pieces.ensemble(self.landmarks, self.labels)
-        shared_labels = _unweighted(by_piece, resolution=0.0)
+        ones = np.ones(by_piece.n_partitions)
+        shared_labels = Objective(by_piece.partition_of, weights=ones, resolutions=0 * ones)
         table = Table.of(by_piece.membership.T.tocsr(), shared_labels)
         leaves = np.arange(len(self.labels))
         pins = Pins.of(self.landmarks.clusters, leaves, self.landmarks.n_base_clusters)
@@ -100,27 +99,65 @@ def _heights(losses: np.ndarray) -> np.ndarray:
     return so_far / (2 * (so_far.max(initial=0) or 1))
 
 
+def _twins(ensemble: Ensemble, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Groups of rows that differ only by errors, and each row's number of errors.
+
+    An error is a base cluster that is closer to another cluster than to the row's. It is read as
+    the largest base cluster that the row's cluster has in that partition.
+    """
+    n_base_clusters = ensemble.n_base_clusters
+    homes = closest_clusters(ensemble, labels)
+    by_size = np.argsort(-ensemble.sizes, kind="stable")
+    places = homes.astype(np.int64) * ensemble.n_partitions + ensemble.partition_of
+    largest = by_size[np.unique(places[by_size], return_index=True)[1]]
+    marks = np.arange(n_base_clusters + 1, dtype=np.uint32)
+    marks[largest] = n_base_clusters
+
+    is_error = np.append(homes, np.int32(-1))[ensemble.clusters] != labels[:, None]
+    cleaned = np.where(is_error, n_base_clusters, marks[ensemble.clusters])
+    twins = group_rows(np.column_stack([labels.astype(np.uint32), cleaned])).inverse
+    return twins, is_error.sum(axis=1)
+
+
+def _merge_within(ensemble: Ensemble, group_of: np.ndarray, labels: np.ndarray) -> Merges:
+    """Merge groups of rows within the clusters `labels`, where the fewest pairs are apart."""
+    groups = ensemble.pooled(group_of).tocoo()
+    n_clusters = int(labels.max()) + 1
+    keys = groups.col.astype(np.int64) * n_clusters + labels[groups.row]
+    pieces, piece_of = np.unique(keys, return_inverse=True)
+    by_piece = sparse.csr_array((groups.data, (groups.row, piece_of)))
+    ones = np.ones(ensemble.n_partitions)
+    disagreement = Objective(ensemble.partition_of[pieces // n_clusters], ones, ones)
+    return merge_groups(by_piece, disagreement, n_clusters, strangers=False)
+
+
 def merge_all(ensemble: Ensemble, labels: np.ndarray, objective: Objective) -> np.ndarray:
     """Rows of (kept row, joined row, 1 - height). The clusters are complete at height 1/2.
 
-    Within a cluster, groups merge where the fewest pairs are apart in the base partitions. Then
-    the clusters merge where the objective loses least.
+    Twins merge first, then the groups within each cluster, and then the clusters, where the
+    objective loses least.
     """
-    by_piece = Pieces.of(ensemble, labels).ensemble(ensemble, labels)
-    n_clusters, disagreement = labels.max() + 1, _unweighted(by_piece, resolution=1.0)
-    inner = merge_groups(by_piece.weighted_rows, disagreement, n_clusters, strangers=False)
+    twins, n_errors = _twins(ensemble, labels)
+    cleanest_first = np.argsort(n_errors, kind="stable")
+    first_places = np.unique(twins[cleanest_first], return_index=True)[1]
+    heads = cleanest_first[first_places]  # the row that leads each group of twins
+    followers = np.delete(cleanest_first, first_places)
+    inner = _merge_within(ensemble, twins, labels[heads])
 
     # Groups of one cluster that share no base cluster join the first of them.
-    remaining = np.setdiff1d(np.arange(ensemble.n_rows), inner.joined)
-    leaders = remaining[np.unique(labels[remaining], return_index=True)[1]]
-    loose = np.setdiff1d(remaining, leaders)
+    remaining = np.delete(heads, inner.joined)
+    first_places = np.unique(labels[remaining], return_index=True)[1]
+    leaders, loose = remaining[first_places], np.delete(remaining, first_places)
 
-    clusters = ensemble.pooled(labels)
-    outer = merge_groups(clusters, objective, n_left=1)
-    kept = np.concatenate([inner.kept, leaders[labels[loose]], leaders[outer.kept]])
-    joined = np.concatenate([inner.joined, loose, leaders[outer.joined]])
-    heights = [_heights(inner.losses), np.full(len(loose), 0.5), 0.5 + _heights(outer.losses)]
-    return np.column_stack([kept, joined, 1 - np.concatenate(heights)])
+    outer = merge_groups(ensemble.pooled(labels), objective, n_left=1)
+    steps = [
+        (heads[twins[followers]], followers, np.zeros(len(followers))),
+        (heads[inner.kept], heads[inner.joined], _heights(inner.losses)),
+        (leaders[labels[loose]], loose, np.full(len(loose), 0.5)),
+        (leaders[outer.kept], leaders[outer.joined], 0.5 + _heights(outer.losses)),
+    ]
+    kept, joined, heights = np.hstack(steps)
+    return np.column_stack([kept, joined, 1 - heights])
 
 
 def score_cuts(

@@ -20,7 +20,7 @@ from .table import Objective, Table, with_margins
 
 MOST_SWEEPS = 10  # keeps the time linear; the next round goes on where this one stopped
 SETTLED = 0.001  # a sweep that moves no more than this share of the nodes is the last
-FLOOR = 0.5  # a cluster that repays less of its cost in every run is not worth proposing
+LEAST_REPAID = 0.5  # a cluster that repays less of its cost in every run is not worth proposing
 
 
 @inlined
@@ -90,10 +90,10 @@ def _move(
     labels: np.ndarray,
     objective: Objective,
 ) -> np.ndarray:
-    """The labels after the moves. `candidates` gives the numbers and nodes that may want to move."""
+    """The labels after the moves. `candidates` gives the nodes that may move, by number too."""
     labels = labels.astype(np.int32)
     for _ in range(MOST_SWEEPS):
-        table = Table.of(overlaps, objective, FLOOR)
+        table = Table.of(overlaps, objective, LEAST_REPAID)
         asked, nodes = candidates(labels, table)
         offers = best_offers(CsrMatrix.of(nodes), labels[asked], table, objective, only_better=True)
         best_gains = np.maximum(offers.gains, 0)  # a cluster of its own gains 0

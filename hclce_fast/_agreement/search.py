@@ -9,12 +9,13 @@ from .._ensemble.ensemble import Ensemble
 from .._ensemble.pairs import count_pairs
 from .._ensemble.scores import jaccard_indices
 from .._linalg.csr import CsrMatrix, largest_entries
-from .moves import FLOOR, move_groups, move_rows, renumbered
+from .moves import LEAST_REPAID, move_groups, move_rows, renumbered
 from .offers import NO_CLUSTER, Offers, best_offers
 from .table import Objective, Table
 
 MOST_STARTS = 8  # partitions that are tried as the start; each costs a pass
 ROUNDS = 2
+LEAST_RUNS = 1.5  # that must link a scrap to a cluster: more than one
 PROBED_ROWS = 4_000  # are enough to tell whether rows have anything to gain
 
 
@@ -52,7 +53,7 @@ def linearise(ensemble: Ensemble, labels: np.ndarray) -> Objective:
 def room_to_improve(ensemble: Ensemble, labels: np.ndarray) -> float:
     """What the rows would gain, each by its best move, as a share of the objective."""
     objective = linearise(ensemble, labels)
-    table = Table.of(ensemble.overlaps(labels, labels.max() + 1), objective, FLOOR)
+    table = Table.of(ensemble.overlaps(labels, labels.max() + 1), objective, LEAST_REPAID)
     some = slice(None, None, math.ceil(ensemble.n_rows / PROBED_ROWS))
     rows = CsrMatrix.of(ensemble.take(some, ensemble.counts[some]).weighted_rows)
     offers = best_offers(rows, labels[some].copy(), table, objective, only_better=True)
@@ -85,12 +86,16 @@ def improve(search: Search, objective: Objective, turn: int) -> np.ndarray:
     return move_groups(search.ensemble.pooled(labels), each_alone, objective)[labels]
 
 
+def closest_clusters(ensemble: Ensemble, labels: np.ndarray) -> np.ndarray:
+    """For each base cluster, the cluster with which it has the highest Jaccard index."""
+    overlaps = ensemble.overlaps(labels, labels.max() + 1)
+    jaccards = jaccard_indices(overlaps, ensemble.partition_of, ensemble.n_partitions)
+    return largest_entries(CsrMatrix.of(jaccards))[0]
+
+
 def has_base_cluster(search: Search) -> np.ndarray:
     """Whether each cluster is the closest to some base cluster. The others are *scraps*."""
-    ensemble = search.ensemble
-    overlaps = ensemble.overlaps(search.labels, search.n_clusters)
-    jaccards = jaccard_indices(overlaps, ensemble.partition_of, ensemble.n_partitions)
-    closest, _ = largest_entries(CsrMatrix.of(jaccards))
+    closest = closest_clusters(search.ensemble, search.labels)
     return np.bincount(closest, minlength=search.n_clusters) > 0
 
 
@@ -109,7 +114,7 @@ def _without_scraps(search: Search) -> Search:
     if is_kept.all():
         return search
     usual = search.objective.resolutions
-    lowered = np.clip(1.5 / len(usual), usual / 2, usual)
+    lowered = np.clip(LEAST_RUNS / len(usual), usual / 2, usual)
     offers = offers_to_join(search, is_kept, search.objective._replace(resolutions=lowered))
     joins = offers.gains > 0
     homes = np.arange(search.n_clusters)

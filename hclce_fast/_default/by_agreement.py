@@ -14,13 +14,13 @@ from . import plan
 from .options import Options
 
 
-def bounded(search: Search, options: Options, least_size: float = 0.0) -> Search:
+def bounded(search: Search, options: Options) -> Search:
     """The search's clustering, brought to the number and the size of clusters that were asked."""
     fewest = options.fewest_clusters
     most = options.n_clusters or options.max_clusters or search.ensemble.n_rows
     if search.n_clusters < fewest:  # a bound that the search misses decides the number
         most = fewest
-    return within_bounds(search, fewest, most, options.least_size or least_size)
+    return within_bounds(search, fewest, most, options.least_size)
 
 
 class ByAgreement:
@@ -30,7 +30,7 @@ class ByAgreement:
 
     def __init__(self, search: Search, options: Options) -> None:
         self._sample, self._objective, self._options = search.ensemble, search.objective, options
-        self.labels: np.ndarray = by_size(search.labels, self._sample.counts)
+        self.labels: np.ndarray = by_size(bounded(search, options).labels, self._sample.counts)
 
     def rule_for(self, sample: Ensemble) -> Gains:
         self._wide = sample

@@ -20,7 +20,7 @@ from .tree import Tree, nested_merges
 
 
 class ByLandmarks:
-    """The `Route` of steps 3 and 4 in `plan`, which making one carries out."""
+    """The `Route` of average link or of the paper's method, whichever making one finds better."""
 
     def __init__(self, sample: Ensemble, options: Options) -> None:
         self._options = options
@@ -37,7 +37,9 @@ class ByLandmarks:
             cut = choose_cut(self._tree, landmarks, k, self._floor)
             self.method, settled = "linkage", self._settled(cut.labels)
 
-        if plan.tries_published(sample, np.bincount(cut.labels, self._tree.counts), options):
+        if options.method == "hclce" or (
+            options.method == "auto" and plan.suits_published(sample, k)
+        ):
             published = self._settled(published_labels(landmarks.ensemble, cut, options.seed))
             if options.method == "hclce" or not self._overrules(settled, published):
                 self.method, settled = "hclce", published
@@ -74,11 +76,6 @@ class ByLandmarks:
         return plan.is_better(
             count_pairs(sample, linked.labels), count_pairs(sample, published.labels)
         )
-
-    @property
-    def stray_size(self) -> float:
-        """The weight below which "auto" takes a group for strays."""
-        return plan.stray_share(self._rule.n_labels, self._landmarks.unit) * self._landmarks.total
 
     def leaves(self) -> Leaves:
         return Leaves.of(self._landmarks, self._leaf_labels).under(self._leaf_rows)

@@ -82,31 +82,28 @@ def fit(source: Source, options: Options, partition_weight: Any = None) -> Fit:
 
 
 def _cluster(sample: Ensemble, options: Options) -> Route:
-    """Steps 2 to 5 of `plan`, of which `ByLandmarks` does 3 and 4."""
+    """Steps 2 to 4 of `plan`. `ByLandmarks` does the part that needs the landmarks."""
     search = None
     if plan.starts_with_agreement(sample, options):
         with stage("maximising agreement"):
             search = maximise_agreement(sample)
             if plan.keeps_agreement(search, options):
-                return ByAgreement(bounded(search, options), options)
+                return ByAgreement(search, options)
 
     route = ByLandmarks(sample, options)
-    if plan.tries_challenge(sample, route.labels, options):
+    if plan.tries_agreement(sample, route.labels, options):
         with stage("maximising agreement"):
-            challenger = bounded(search or maximise_agreement(sample), options)
-            if _wins(challenger, route, options):
-                return ByAgreement(challenger, options)
+            search = search or maximise_agreement(sample)
+            if plan.are_distinct(search) and _wins(search, route.labels, options):
+                return ByAgreement(search, options)
     return route
 
 
-def _wins(challenger: Search, holder: ByLandmarks, options: Options) -> bool:
-    """Under "auto" a cluster for each stray would be enough to win, so those are absorbed first."""
-    if options.n_clusters is None:
-        challenger = bounded(challenger, options, least_size=holder.stray_size)
-    sample = challenger.ensemble
-    return plan.is_better(
-        count_pairs(sample, challenger.labels), count_pairs(sample, holder.labels)
-    )
+def _wins(search: Search, holder: np.ndarray, options: Options) -> bool:
+    """The two are judged at the same k, as a cluster for each stray would be enough to win."""
+    challenger = bounded(search, options._replace(n_clusters=int(holder.max()) + 1)).labels
+    sample = search.ensemble
+    return plan.is_better(count_pairs(sample, challenger), count_pairs(sample, holder))
 
 
 def _checked_count(route: Route, sample: Ensemble, options: Options) -> Route:
@@ -143,8 +140,8 @@ def _choose_runs(source: Source, options: Options, partition_weight: Any) -> Run
     weighted = np.flatnonzero(weights)
     if not index.widths[weighted].any():
         raise ValueError("No sample has a label in a column whose partition_weight is above zero.")
-    size = plan.sample_size(index.widths[weighted], options)
-    full_sample = summarise(source.rows, index, plan.all_rows_up_to(options), options.seed, size)
+    n_landmarks = plan.expected_landmarks(index.widths[weighted], options)
+    full_sample = summarise(source.rows, index, n_landmarks, options.seed)
 
     candidates, _ = select_partitions(full_sample, index, weighted)
     at_chance = weighted[plan.runs_at_chance(candidates, weights[weighted])]

@@ -1,18 +1,17 @@
 """Which route the default takes, and the thresholds of its rules.
 
-1. `runs_at_chance` are left out.
+1. `runs_at_chance` are left out. Of many runs, a spread finds the clusters (`thinned`).
 2. If the runs have many clusters, or are identical (`starts_with_agreement`), the agreement method
-   runs. Its result stands if its clusters are distinct, or too many to link (`keeps_agreement`),
-   and the fit goes on at 6.
-3. Otherwise the landmarks are linked, and the tree is cut.
-4. If the runs are coarse (`tries_published`), the paper's method replaces that cut, unless the cut
-   is `clearly_better`.
-5. If the runs have about as many clusters as the result (`tries_challenge`), the agreement method
-   runs, and replaces the result if it is `clearly_better`.
-6. "auto" answers 1 if the runs do (`says_one_cluster`).
+   runs. Its result stands if it has enough clusters and they are distinct (`keeps_agreement`), and
+   the fit goes on at 5.
+3. Otherwise the landmarks are linked, and the tree is cut. If the runs are coarse
+   (`suits_published`), the paper's method runs too.
+4. Each method challenges the one before, and replaces it if it `is_better`: first comes the
+   paper's, then average link, then the agreement method.
+5. "auto" answers 1 if the runs do (`says_one_cluster`).
 
-`fit` carries out 1, 2, 5 and 6, and `ByLandmarks` 3 and 4. What a single step needs, such as the
-usual size of the sample, stands with that step. docs/scalable.md has what each rule is worth.
+What a single step needs, such as the usual size of the sample, stands with that step.
+benchmarks/README.md has what each rule is worth.
 """
 
 import numpy as np
@@ -20,31 +19,26 @@ import numpy as np
 from .._agreement.leak import leak
 from .._agreement.search import Search, has_base_cluster, room_to_improve
 from .._ensemble.chance import best_agreements
-from .._ensemble.ensemble import Ensemble
+from .._ensemble.ensemble import ENOUGH_RUNS, Ensemble
 from .._ensemble.hashing import group_rows
 from .._ensemble.pairs import PairCounts, count_pairs
-from .._scaling.landmarks import ENOUGH_LABELS
+from .._scaling.sampling import SAMPLE_ROWS
 from .options import Options
 
-NEARLY_ALL = 0.9  # of the runs, of a run's samples, or of its pairs
-
-# Which runs take part
+NEARLY_ALL = 0.9  # of a run's samples, or of its pairs
 CHANCE = 0.1  # of the best ARI that a good run has with another
 
 # Which method runs
 MANY_CLUSTERS = 40
-LEAK_PER_ARI = 0.2  # clusters are distinct if their leak is below this times their mean ARI
+LEAK_PER_ARI = 0.3  # clusters are distinct if their leak is below this times their mean ARI
 MOST_LINKED = 2_000  # clusters: the matrices of their landmarks take 1.5 GB
 MOST_PUBLISHED = 125  # clusters: past this the paper's method takes many seconds
 COARSE = 1.2  # runs are coarse if they have fewer clusters than this times k,
 FINE = 2  # and fine if they have over this times k
-MARGIN = 1.02  # the least ratio of mean ARIs that is clearly better
+ROOM = 0.05  # the least that rows must have to gain for the agreement method to be tried
 
 # How many rows are looked at
-ROWS_PER_CLUSTER = 40  # in the sample, if that is more than its usual size
-AFFORDABLE_LABELS = 2**20
-ALL_ROWS = 1_000  # up to this many distinct rows, each is a landmark
-LANDMARKS = 500  # drawn otherwise; half as many for coarse runs
+LANDMARKS = 500  # are drawn, or half as many for coarse runs; up to twice as many are all taken
 LANDMARKS_PER_CLUSTER = 4
 
 # Where the tree is cut
@@ -118,18 +112,17 @@ def _too_many_to_link(sample: Ensemble, options: Options) -> bool:
 
 
 def keeps_agreement(search: Search, options: Options) -> bool:
-    """Whether the search has found enough clusters, and distinct ones.
-
-    Average link finds the finer level of a sweep, and joins the pieces that fine runs cut a class
-    into, which leak into each other.
-    """
-    sample = search.ensemble
-    if options.method == "agreement" or _too_many_to_link(sample, options):
+    """With too few clusters, average link may find the finer level of a sweep."""
+    if options.method == "agreement" or _too_many_to_link(search.ensemble, options):
         return True
-    if np.count_nonzero(has_base_cluster(search)) < options.fewest_clusters:
-        return False
-    pairs = count_pairs(sample, search.labels)
-    return leak(sample, search.labels, pairs) < LEAK_PER_ARI * pairs.mean_ari
+    has_enough = np.count_nonzero(has_base_cluster(search)) >= options.fewest_clusters
+    return has_enough and are_distinct(search)
+
+
+def are_distinct(search: Search) -> bool:
+    """Fine runs cut a class into pieces that leak into each other. Average link joins those."""
+    pairs = count_pairs(search.ensemble, search.labels)
+    return leak(search.ensemble, search.labels, pairs) < LEAK_PER_ARI * pairs.mean_ari
 
 
 def suits_published(sample: Ensemble, k: int) -> bool:
@@ -142,37 +135,16 @@ def are_fine(sample: Ensemble, k: int) -> bool:
     return effective_width(sample) > FINE * k
 
 
-def tries_published(sample: Ensemble, shares: np.ndarray, options: Options) -> bool:
-    """Whether the paper's method runs, after a cut into clusters of these `shares`.
-
-    It favours even sizes, so it is not tried where the cut has found a rare class.
-    """
-    if options.method != "auto":
-        return options.method == "hclce"
-    return suits_published(sample, len(shares)) and not rare_clusters(shares).any()
-
-
-def rare_clusters(shares: np.ndarray) -> np.ndarray:
-    return shares < FLOOR / len(shares)
-
-
-def tries_challenge(sample: Ensemble, labels: np.ndarray, options: Options) -> bool:
+def tries_agreement(sample: Ensemble, labels: np.ndarray, options: Options) -> bool:
+    """Whether the agreement method may beat these labels, and so is worth its time."""
     k = labels.max() + 1
-    if options.method != "auto" or options.n_landmarks or k == 1:
+    if options.method != "auto" or options.n_landmarks or k == 1 or are_fine(sample, k):
         return False
-    if _runs_have_more_clusters(sample, k):  # the agreement method would win by copying those
+    if options.n_clusters and options.min_cluster_size:  # it would merge the small groups
         return False
-    if options.n_clusters is None:
-        return True
-    if options.min_cluster_size:  # it asks for small groups, which the challenger would merge
-        return False
-    # With k given, a result that merges two clusters must also have split one. The rows of its
-    # smaller part would gain by moving, so if rows have little to gain, the search is skipped.
-    return 1 + room_to_improve(sample, labels) > MARGIN
-
-
-def _runs_have_more_clusters(sample: Ensemble, k: int) -> bool:
-    return effective_width(sample) >= COARSE * k
+    # A result that merges two clusters must also have split one. The rows of its smaller part
+    # would gain by moving, so if rows have little to gain, there is nothing to mend.
+    return room_to_improve(sample, labels) > ROOM
 
 
 def count_score(modularity: float, last: float, following: float, votes: float) -> float:
@@ -191,11 +163,16 @@ def stray_share(k: int, unit: float) -> float:
 
 
 def is_better(challenger: PairCounts, holder: PairCounts) -> bool:
-    """The judge: whether the runs agree better with the challenger, and the closest run no worse.
+    """The judge: the runs agree better with the challenger in the mean and in their majority, and
+    its closest run is no farther.
 
-    The mean alone is not enough: the paper's method leads where a minority of runs is right.
+    The mean alone would follow a few runs that are alike, and the majority alone would overrule a
+    minority of runs that is exactly right.
     """
-    return challenger.mean_ari > holder.mean_ari and challenger.best_ari >= holder.best_ari
+    gains = challenger.ari - holder.ari
+    has_majority = np.count_nonzero(gains > 0) > np.count_nonzero(gains < 0)
+    is_as_close = challenger.best_ari >= holder.best_ari
+    return bool(has_majority and is_as_close and challenger.mean_ari > holder.mean_ari)
 
 
 def says_one_cluster(pairs: PairCounts) -> bool:
@@ -212,20 +189,12 @@ def is_a_guess(pairs: PairCounts) -> bool:
     return bool(len(aris) and np.median(aris) < CHANCE / 2)
 
 
-def sample_size(widths: np.ndarray, options: Options) -> int:
-    return int(ROWS_PER_CLUSTER * (options.n_clusters or median_width(widths)))
-
-
 def thinned(sample: Ensemble, options: Options) -> Ensemble:
-    """The sample under the runs from which its clusters are found."""
-    few = sample.thinned(max(ENOUGH_LABELS, AFFORDABLE_LABELS / sample.n_rows))
+    """The sample under the runs that find its clusters. A smaller sample can afford more."""
+    few = sample.thinned(ENOUGH_RUNS * max(1, SAMPLE_ROWS / sample.n_rows))
     if few is not sample and len(group_rows(few.clusters).firsts) < options.fewest_clusters:
         return sample
     return few
-
-
-def all_rows_up_to(options: Options) -> int:
-    return options.n_landmarks or ALL_ROWS
 
 
 def most_scored(sample: Ensemble, options: Options) -> int:
@@ -234,13 +203,20 @@ def most_scored(sample: Ensemble, options: Options) -> int:
     return options.max_clusters or int(usual)
 
 
+def landmarks_for(n_clusters: float, usual: int = LANDMARKS) -> int:
+    return max(usual, int(LANDMARKS_PER_CLUSTER * n_clusters))
+
+
+def expected_landmarks(widths: np.ndarray, options: Options) -> int:
+    """Before there is a sample. Its size follows from this on either route."""
+    by_clusters = landmarks_for(options.n_clusters or median_width(widths))
+    return max(by_clusters, options.n_landmarks or 0)
+
+
 def landmark_count(sample: Ensemble, options: Options) -> int:
-    if sample.n_rows <= all_rows_up_to(options):
-        return sample.n_rows
-    if options.n_landmarks:
-        return options.n_landmarks
+    if options.n_landmarks or sample.n_rows <= 2 * LANDMARKS:
+        return options.n_landmarks or sample.n_rows
     if k := options.n_clusters:
-        usual = LANDMARKS // 2 if suits_published(sample, k) else LANDMARKS
-        return max(usual, LANDMARKS_PER_CLUSTER * k)
+        return landmarks_for(k, LANDMARKS // 2 if suits_published(sample, k) else LANDMARKS)
     expected = min(round(effective_width(sample)), most_scored(sample, options), MOST_LINKED)
-    return max(LANDMARKS, LANDMARKS_PER_CLUSTER * max(expected, options.fewest_clusters))
+    return landmarks_for(max(expected, options.fewest_clusters))

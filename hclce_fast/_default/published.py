@@ -28,7 +28,7 @@ def published_labels(landmarks: Ensemble, cut: Cut, seed: int) -> np.ndarray:
     A rare class keeps its cluster, and a stray follows the cluster that took it in.
     """
     shares = np.bincount(cut.labels, landmarks.counts)
-    is_rare = plan.rare_clusters(shares)
+    is_rare = shares < plan.FLOOR / len(shares)
     is_solved = ~(cut.strays | is_rare[cut.labels])
     solved = landmarks.take(is_solved, landmarks.counts[is_solved])
     n_solved = int(np.count_nonzero(~is_rare))

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._ensemble.chance import MOST_JUDGES
 from .._ensemble.coassociation import group_products
+from .._ensemble.ensemble import ENOUGH_RUNS
 from .._ensemble.reliability import reliability
-from .._linalg.linkage import average_link, cut
+from .._linalg.linkage import average_link
 from .._scaling.landmarks import Landmarks
 from . import plan
 
@@ -21,24 +21,13 @@ def _cell_cosines(landmarks: Landmarks, fine: bool) -> np.ndarray:
     On fine runs ECI / size itself is more accurate, and moves less with the seed.
     """
     sample, cells = landmarks.sample, landmarks.cells
-    weights = reliability(sample, sample.spread(MOST_JUDGES)) / sample.sizes
+    weights = reliability(sample, sample.spread(ENOUGH_RUNS)) / sample.sizes
     if not fine:
         weights = np.sqrt(weights)
     squares = np.repeat(weights, np.diff(cells.indptr)) * cells.data**2
     norms = np.sqrt(np.bincount(cells.indices, squares))
     unit_cells = sparse.csr_array((cells.data / norms[cells.indices], cells.indices, cells.indptr))
     return group_products(unit_cells, weights)
-
-
-def _largest_last(merges: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """Let the groups that no run links join the largest, from the smallest on."""
-    n_linked = int(np.count_nonzero(merges[:, 2] > TIE))
-    if n_linked == len(merges):
-        return merges
-    groups = cut(merges, len(counts) - n_linked)
-    leaders = np.unique(groups, return_index=True)[1]
-    *smaller, largest = leaders[np.argsort(np.bincount(groups, counts), kind="stable")]
-    return np.vstack([merges[:n_linked], [(largest, leader, 0) for leader in smaller]])
 
 
 class Tree(NamedTuple):
@@ -53,7 +42,7 @@ class Tree(NamedTuple):
     @classmethod
     def grow(cls, landmarks: Landmarks, fine: bool) -> "Tree":
         similarity, counts = _cell_cosines(landmarks, fine), landmarks.ensemble.counts
-        merges = _largest_last(average_link(similarity.copy(), counts), counts)
+        merges = average_link(similarity.copy(), counts)
         weights, lighter, lighter_leaders = counts.tolist(), [], []
         for kept, joined in merges[:, :2].astype(int).tolist():
             leader = kept if weights[kept] < weights[joined] else joined

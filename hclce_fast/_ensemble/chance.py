@@ -2,10 +2,8 @@
 
 import numpy as np
 
-from .ensemble import Ensemble
+from .ensemble import ENOUGH_RUNS, Ensemble
 from .pairs import count_pairs
-
-MOST_JUDGES = 64  # keeps the time linear in the number of partitions
 
 
 def best_agreements(ensemble: Ensemble, enough: float) -> np.ndarray:
@@ -16,7 +14,7 @@ def best_agreements(ensemble: Ensemble, enough: float) -> np.ndarray:
     """
     partitions = np.arange(ensemble.n_partitions)
     best = np.full(ensemble.n_partitions, np.nan)
-    for judge in ensemble.spread(MOST_JUDGES):
+    for judge in ensemble.spread(ENOUGH_RUNS):
         has_enough = best >= enough  # false for NaN
         is_open = ~has_enough & (ensemble.widths > 0)
         # An open judge is compared with all; any other, with the open partitions alone.

@@ -72,7 +72,7 @@ def _piece_rows(label_index: LabelIndex, piece: Piece) -> Distinct:
 
 
 def _weighted_piece_rows(label_index: LabelIndex, piece: Piece) -> Distinct:
-    """The piece's rows of positive weight, each code once. Codes may be equal, as -1 and NaN are."""
+    """The piece's rows of positive weight. Some may yet be equal, as -1 and NaN are."""
     by_codes = _piece_rows(label_index, piece)
     return by_codes.take(by_codes.counts > 0)
 

@@ -22,10 +22,9 @@ from .tables import (
     pool_by_label,
 )
 
-GOLDEN_RATIO = (1 + 5**0.5) / 2
+ENOUGH_RUNS = 64  # a spread of so many estimates what all would, which keeps the time linear in m
 SORT_KEYS = 12  # partitions that `neighbourly_order` sorts by
-DENSE_OVERLAPS = 2**17  # entries: a table this small is counted densely, whatever the labels
-CACHED_ENTRIES = 2**17  # of the table of intersections, which stay in the processor's cache
+CACHED_ENTRIES = 2**17  # of a dense table, which stay in the processor's cache
 
 
 class Members(NamedTuple):
@@ -76,7 +75,8 @@ class Ensemble:
         of the golden ratio fit no such cycle.
         """
         used = np.flatnonzero(self.widths)
-        turns = np.arange(len(used)) * GOLDEN_RATIO % 1
+        golden_ratio = (1 + 5**0.5) / 2
+        turns = np.arange(len(used)) * golden_ratio % 1
         return np.sort(used[np.argsort(turns)[:most]])
 
     def thinned(self, labels_per_row: float) -> "Ensemble":
@@ -222,7 +222,7 @@ class Ensemble:
     def overlaps(self, labels: np.ndarray, n_labels: int) -> sparse.csr_array:
         """T, the K x c weights shared by the base clusters and a partition of the rows."""
         n_entries = (self.n_base_clusters + 1) * int(n_labels)
-        if n_entries > max(DENSE_OVERLAPS, self.clusters.size / 4):
+        if n_entries > max(CACHED_ENTRIES, self.clusters.size / 4):
             return self.pooled(labels, n_labels).T.tocsr()
         table = np.zeros((self.n_base_clusters + 1, n_labels))
         count_overlaps(self.clusters, labels.astype(np.uint32), self.counts, table)

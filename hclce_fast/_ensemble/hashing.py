@@ -5,9 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._runtime.compiling import compiled
-from .._runtime.kernels import read_only
+from .._runtime.kernels import SLICE_WORK, read_only
 
-STEP_BYTES = 2**26  # hashed between two chances for Ctrl-C
 ROW_COST = 64  # a row's look-up in the table, in bytes hashed
 
 
@@ -69,7 +68,7 @@ def group_rows(rows: np.ndarray) -> Groups:
     firsts = np.empty(len(rows), np.int64)
     inverse = np.empty(len(rows), np.int32)
     n_groups = 0
-    step = max(1, STEP_BYTES // (ROW_COST + data.shape[1]))
+    step = max(1, SLICE_WORK // (ROW_COST + data.shape[1]))  # so that Ctrl-C works
     for start in range(0, len(rows), step):
         stop = min(start + step, len(rows))
         n_groups = _group_words(start, stop, words, slots, firsts, inverse, n_groups)

@@ -12,7 +12,7 @@ from .._runtime.kernels import parallel, read_only
 from .._runtime.lanes import inlined
 from .._runtime.limits import MAX_BASE_CLUSTERS
 from .blocks import Values
-from .rows import Piece, Rows
+from .rows import WIDE, Piece, Rows
 from .values import FEATURES_HINT, canonical
 
 INT64 = range(-(2**63), 2**63)
@@ -217,7 +217,7 @@ def _suits_pairs(codes: np.ndarray, side: int) -> bool:
     """Whether two codes can be read as one uint16, and the rows are worth a table of pairs."""
     are_bytes = codes.itemsize == 1 and side <= 256 and sys.byteorder == "little"
     are_aligned = codes.flags.c_contiguous and codes.ctypes.data % 2 == 0
-    are_paired = codes.shape[1] % 2 == 0
+    are_paired = codes.shape[1] % 2 == 0 and codes.shape[1] <= WIDE  # else they pass the cache
     are_many = len(codes) >= ROWS_PER_ENTRY * COUNT_SLOTS * side**2
     return are_bytes and are_aligned and are_paired and are_many
 

@@ -118,23 +118,30 @@ def cut(merges: np.ndarray, n_clusters: int) -> np.ndarray:
     parent[made[:, JOINED].astype(int)] = made[:, KEPT]
     while not np.array_equal(parent, parent[parent]):  # until each leaf points to its root
         parent = parent[parent]
-    _, labels = np.unique(parent, return_inverse=True)
-    return labels
+    is_root = parent == np.arange(n_leaves)
+    return (is_root.cumsum() - 1)[parent]
+
+
+@compiled
+def _name_nodes(pairs: np.ndarray, node_of: np.ndarray, sizes: np.ndarray, out: np.ndarray) -> None:
+    """`node_of` is SciPy's number for the cluster that a leaf has kept, and `sizes` its leaves."""
+    for step in range(len(pairs)):
+        kept, joined = pairs[step, KEPT], pairs[step, JOINED]
+        sizes[kept] += sizes[joined]
+        out[step, 0] = min(node_of[kept], node_of[joined])
+        out[step, 1] = max(node_of[kept], node_of[joined])
+        out[step, 3] = sizes[kept]
+        node_of[kept] = len(node_of) + step
 
 
 def scipy_linkage(merges: np.ndarray) -> np.ndarray:
     """The merges in SciPy's format, at the height 1 - similarity, raised where it would fall."""
     n_leaves = len(merges) + 1
     heights = np.maximum.accumulate(np.maximum(1 - merges[:, SIMILARITY], 0))
-    heights += 1e-12 * np.arange(len(merges))  # SciPy cannot cut between equal heights
-    node_of = list(range(n_leaves))  # SciPy's number for the cluster that a leaf has kept
-    sizes = [1] * n_leaves
     result = np.empty((len(merges), 4))
-    for step, (kept, joined) in enumerate(merges[:, [KEPT, JOINED]].astype(int).tolist()):
-        left, right = sorted([node_of[kept], node_of[joined]])
-        sizes[kept] += sizes[joined]
-        result[step] = left, right, heights[step], sizes[kept]
-        node_of[kept] = n_leaves + step
+    result[:, 2] = heights + 1e-12 * np.arange(len(merges))  # SciPy cannot cut between equals
+    pairs = merges[:, :SIMILARITY].astype(np.int64, order="C")
+    _name_nodes(pairs, np.arange(n_leaves), np.ones(n_leaves), result)
     return result
 
 

@@ -21,6 +21,7 @@ from typing import Any
 import numpy as np
 
 from .compiling import compiled
+from .progress import creep
 from .threads import claim_pool
 
 # Credit is the time that threads have lately saved. When they have lost it all, a pause begins.
@@ -125,6 +126,7 @@ class Kernel:
                 stop = min(start + n_threads * items_per_thread, n_items)
                 self._run_slice(start, stop, (stop - start) * work_per_item, n_threads, arguments)
             start = stop
+            creep()
 
     def _run_slice(
         self, start: int, stop: int, work: float, n_threads: int, arguments: tuple[Any, ...]

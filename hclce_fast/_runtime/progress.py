@@ -1,6 +1,7 @@
 """The progress bar of `verbose=True`, and the notice that kernels are being compiled."""
 
 import contextlib
+import math
 import sys
 from collections.abc import Iterator
 from contextvars import ContextVar
@@ -78,4 +79,12 @@ def advance(share: float) -> None:
     """Report that a further `share` of the current stage is done."""
     bar = _bar.get()
     if bar is not None:
-        bar.update(min(share, bar.total - bar.n))
+        stage_end = min(math.floor(bar.n) + 0.999, bar.total)
+        bar.update(min(share, stage_end - bar.n))
+
+
+def creep() -> None:
+    """Report work of an unknown share: the bar takes a step towards the end of its stage."""
+    bar = _bar.get()
+    if bar is not None:
+        advance((1 - bar.n % 1) / 20)

@@ -12,7 +12,7 @@ from .._runtime.compiling import compiled
 from .._runtime.kernels import parallel, read_only
 
 DENSE_ENTRIES = 2**21  # a table of indices up to this size is read directly
-TILE_ROWS = 2_048  # are read one column at a time, so that its indices stay in the cache
+CACHED_ROWS = 2_048  # are read one column at a time, so that its indices stay in the cache
 
 
 @compiled
@@ -58,9 +58,9 @@ def _add_sparse(
 ) -> None:
     """A row is mostly in the `closest` cluster to its base clusters, which saves the look-up."""
     jaccards = CsrMatrix(row_starts, columns, values)
-    for first in range(start, stop, TILE_ROWS):
+    for first in range(start, stop, CACHED_ROWS):
         for j in range(codes.shape[1]):
-            for p in range(first, min(first + TILE_ROWS, stop)):
+            for p in range(first, min(first + CACHED_ROWS, stop)):
                 row = np.uint64(p)
                 a, label = table[starts[j] + codes[row, j]], labels[row]
                 sums[row] += highest[a] if closest[a] == label else entry(jaccards, a, label)

@@ -7,19 +7,17 @@ import numpy as np
 from numba import prange
 from scipy import sparse
 
-from .._ensemble.ensemble import Ensemble
+from .._ensemble.ensemble import ENOUGH_RUNS, Ensemble
 from .._runtime.compiling import compiled
 from .._runtime.kernels import parallel
 from .._runtime.limits import require_memory
 
 BYTES_PER_PAIR = 24  # of landmarks, in the matrices that are made of them
 TILE_ROWS = 256  # compared at a time
-ENOUGH_LABELS = 64  # of a row are enough to find its cell; the clustering then sees them all
 BATCH_SHARE = 0.2  # each batch adds this share to the landmarks so far
 LEAST_CHANCE = 0.1  # a row whose labels all lie in a landmark's is at distance 0, and may be needed
 LEAST_SHARE = 1e-15  # of the total weight, that a row of the sample is given
-N_BYTE_LABELS = 254  # the bytes 1 to 254 stand for base clusters, and 0 for a missing label
-NO_MATCH = 255  # a landmark's missing label, which must not agree with a row's
+NO_MATCH = 255  # a landmark's missing label; a row's is 0, and the bytes between are base clusters
 
 
 class Landmarks(NamedTuple):
@@ -96,7 +94,7 @@ def _as_bytes(ensemble: Ensemble) -> np.ndarray:
 
     Two clusters of a partition with over 254 may pass for one here, and only here.
     """
-    cluster_bytes = 1 + np.arange(ensemble.n_base_clusters) % N_BYTE_LABELS
+    cluster_bytes = 1 + np.arange(ensemble.n_base_clusters) % (NO_MATCH - 1)
     byte_of = np.append(cluster_bytes, 0).astype(np.uint8)
     extra_rows = -ensemble.n_rows % TILE_ROWS
     extra_columns = -ensemble.n_partitions % 4
@@ -144,7 +142,7 @@ def choose_landmarks(sample: Ensemble, n_landmarks: int, seed: int) -> Landmarks
     if n_landmarks == scaled.n_rows:
         rows = nearest = np.arange(n_landmarks)
     else:
-        rows, nearest = _draw(scaled.thinned(ENOUGH_LABELS), n_landmarks, seed)
+        rows, nearest = _draw(scaled.thinned(ENOUGH_RUNS), n_landmarks, seed)
         nearest[rows] = np.arange(n_landmarks)  # even in a tie, a landmark is in its own cell
     cell_weights = np.bincount(nearest, shares)
     return Landmarks(

@@ -49,7 +49,7 @@ class Leaves(NamedTuple):
         return cls(landmarks.ensemble, labels, landmarks.cells, 1 / landmarks.sample.sizes)
 
     def under(self, wide: Ensemble) -> "Leaves":
-        """The same leaves, if `wide` has their rows under more partitions, which count for nothing."""
+        """The same leaves, as the rows of `wide`, whose further partitions count for nothing."""
         places = np.flatnonzero(np.isin(wide.origin, self.landmarks.origin))
         weights = np.bincount(places, self.weights, wide.n_base_clusters)
         return Leaves(wide, self.labels, pool_rows(self.cells, places, len(weights)), weights)

@@ -8,7 +8,7 @@ from numba import prange
 
 from .._ensemble.coded import Coded
 from .._ensemble.distinct import BYTES_PER_LABEL, Distinct, few_distinct_rows, merge_rows, stacked
-from .._ensemble.ensemble import Ensemble
+from .._ensemble.ensemble import ENOUGH_RUNS, Ensemble
 from .._input.label_index import LabelIndex
 from .._input.rows import Piece, Rows
 from .._runtime.compiling import compiled
@@ -16,8 +16,7 @@ from .._runtime.kernels import parallel, read_only
 from .._runtime.limits import require_memory
 
 SAMPLE_ROWS = 16_384
-SAMPLE_LABELS = 2**22  # many runs show the same with fewer rows
-SAMPLE_PER_LANDMARK = 4
+SAMPLE_PER_LANDMARK = 10
 CACHED_BASE_CLUSTERS = 2**16  # tables over more of them outgrow the cache
 
 
@@ -31,9 +30,10 @@ def _draw_rows(
     ceiling: float,
     weights: np.ndarray,
     key: np.uint64,
-    out: np.ndarray,
+    is_drawn: np.ndarray,
+    chances: np.ndarray,
 ) -> None:
-    """Mark row p in `out` with the chance weight * sum of its shares.
+    """Draw row p with the chance weight * sum of its shares, and if so, note that chance.
 
     The random number is a hash (SplitMix64) of `key + p`, so no chunking changes the sample. No
     row's shares add up to `ceiling`.
@@ -48,7 +48,9 @@ def _draw_rows(
             share = 0.0
             for j in range(codes.shape[1]):
                 share += shares[starts[j] + codes[p, j]]
-            out[p] = uniform < weight * share
+            if uniform < weight * share:
+                is_drawn[p] = True
+                chances[p] = min(weight * share, 1.0)
 
 
 @parallel(_draw_rows)
@@ -81,15 +83,16 @@ def _sample_piece(label_index: LabelIndex, shares: np.ndarray, seed: int, piece:
     ceiling = 1.001 * largest_shares.sum()  # with room for rounding
     key = np.uint64((seed << 32) + piece.first_row)
     n_rows, n_columns = codes.shape
-    is_drawn = np.zeros(n_rows, bool)
+    is_drawn, chances = np.zeros(n_rows, bool), np.empty(n_rows)
     work = n_rows * (2 + n_columns * min(1.0, ceiling))
-    draw_rows(n_rows, work, codes, starts, code_shares, ceiling, piece.weights, key, is_drawn)
+    draw_rows(
+        n_rows, work, codes, starts, code_shares, ceiling, piece.weights, key, is_drawn, chances
+    )
 
     drawn = np.flatnonzero(is_drawn)
     clusters = Coded(codes[drawn], starts, table).clusters()
     weights = piece.weights[drawn] if len(piece.weights) else 1.0
-    chances = np.minimum(1.0, weights * shares.take(clusters).sum(axis=1))
-    return Distinct(clusters, weights / chances, inverse=np.empty(0, np.int32))
+    return Distinct(clusters, weights / chances[drawn], inverse=np.empty(0, np.int32))
 
 
 def sample_rows(rows: Rows, label_index: LabelIndex, size: int, seed: int) -> Distinct:
@@ -110,16 +113,11 @@ def _as_ensemble(found: Distinct, label_index: LabelIndex, grain: float | None =
     return found.ensemble(label_index, grain)
 
 
-def summarise(
-    rows: Rows, label_index: LabelIndex, n_landmarks: int, seed: int, size: int = 0
-) -> Ensemble:
-    """All distinct rows if they are few, and otherwise a sample to draw `n_landmarks` from.
-
-    The sample has about `size` rows, or more.
-    """
+def summarise(rows: Rows, label_index: LabelIndex, n_landmarks: int, seed: int) -> Ensemble:
+    """All distinct rows if they are few, and otherwise a sample to draw `n_landmarks` from."""
     n_rows, n_columns = rows.shape
-    usual_size = min(SAMPLE_ROWS, SAMPLE_LABELS // n_columns)
-    size = max(size, usual_size, SAMPLE_PER_LANDMARK * n_landmarks)
+    usual_size = SAMPLE_ROWS * min(1, ENOUGH_RUNS / n_columns)  # many runs need fewer rows
+    size = max(int(usual_size), SAMPLE_PER_LANDMARK * n_landmarks)
     n_held = min(n_rows, 2 * size)
     require_memory(
         BYTES_PER_LABEL * n_held * n_columns,
@@ -130,7 +128,7 @@ def summarise(
     sample = None
     if n_rows > 2 * size:
         sample = sample_rows(rows, label_index, size, seed)
-        if len(sample.counts) > n_landmarks:
+        if len(sample.counts) > 2 * n_landmarks:
             return _as_ensemble(sample, label_index, grain)
     distinct = few_distinct_rows(rows, label_index, 2 * size)
     if distinct is not None:
