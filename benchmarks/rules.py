@@ -20,8 +20,10 @@ import numpy as np
 from sklearn.metrics import adjusted_rand_score
 
 from hclce_fast import consensus
-from hclce_fast._agreement import search
-from hclce_fast._default import by_landmarks, cut, fit, plan, published, tree
+from hclce_fast._default import by_landmarks, fit, plan, tree
+from hclce_fast._default import by_landmarks as published
+from hclce_fast._default import tree as cut
+from hclce_fast._default.agreement import search
 from hclce_fast._scaling import profiles
 from hclce_fast.metrics import accuracy
 

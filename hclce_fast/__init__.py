@@ -12,7 +12,7 @@ _HOMES = {
     "HCLCE": "_hclce.hclce_estimator",
     "BaseClusterings": "_features",
     "ResampledConsensus": "_resampling.estimator",
-    "ScalableHCLCE": "_default.estimator",
+    "ScalableHCLCE": "_default.scalable",
     "align": "_align",
     "annotate": "_annotate",
     "baselines": "baselines",
@@ -46,8 +46,8 @@ if typing.TYPE_CHECKING:
     from . import baselines, datasets, metrics, plot
     from ._align import align
     from ._annotate import annotate
-    from ._default.estimator import ScalableHCLCE
     from ._default.fit import consensus
+    from ._default.scalable import ScalableHCLCE
     from ._features import BaseClusterings
     from ._hclce.hclce_estimator import HCLCE
     from ._hclce.single_steps import order_matrix, project_doubly_stochastic

@@ -9,8 +9,7 @@ import numpy as np
 
 from ._align import names_after, reference_groups
 from ._default.fit import fit_with_results
-from ._default.options import Parameters
-from ._default.repeats import checked_partition_weights
+from ._default.options import Parameters, checked_partition_weights
 from ._input.frames import unwrap
 from ._input.reading import code_vector
 from ._input.values import named_missing

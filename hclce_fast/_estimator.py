@@ -13,9 +13,8 @@ from ._input.reading import Source, as_table, open_rows, read_labels
 from ._input.rows import Rows
 from ._linalg.linkage import by_size
 from ._runtime.threads import limit_threads
-from ._scaling.labeller import Labeller
+from ._scaling.labeller import Labeller, Results, label_all, results_of, warn_if_giant
 from ._scaling.profiles import Profiles
-from ._scaling.results import Results, label_all, results_of, warn_if_giant
 from ._storage.format import Stored
 
 
@@ -60,19 +59,19 @@ class ConsensusEstimator(Stored, ClusterMixin, BaseEstimator):
         self.cluster_support_ = results.cluster_support
         self.partition_quality_ = results.partition_quality
 
-    def _label(self, source: Source, sample: Ensemble, rule: Profiles) -> None:
-        """Label every row by a rule over the sample's base clusters, and keep the results."""
-        labeller = Labeller.build(source.label_index, sample, rule)
-        found = rule.label(sample.coded)
-        self._keep(labeller, results_of(source.rows, labeller, sample, found))
-        warn_if_giant(sample, found)
+    def _label(self, source: Source, coreset: Ensemble, classifier: Profiles) -> None:
+        """Label every row by a classifier that was made from the coreset, and keep the results."""
+        labeller = Labeller.build(source.label_index, coreset, classifier)
+        found = classifier.label(coreset.coded)
+        self._keep(labeller, results_of(source.rows, labeller, coreset, found))
+        warn_if_giant(coreset, found)
 
     def _label_exactly(self, source: Source, ensemble: Ensemble, found: np.ndarray) -> None:
         """`_label` for a method that has clustered all distinct rows, and whose labels stand."""
         labels = by_size(found, ensemble.counts)
         self._clustered = Clustered.of(ensemble, labels)
-        rule = Profiles.by_distance(ensemble, labels).pinned(ensemble.clusters, labels)
-        self._label(source, ensemble, rule)
+        classifier = Profiles.by_distance(ensemble, labels).pinned(ensemble.clusters, labels)
+        self._label(source, ensemble, classifier)
         self.labels_ = np.asarray(self.labels_)
         self.confidence_ = np.asarray(self.confidence_)
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from sklearn.base import BaseEstimator
 
-from ._default.estimator import ScalableHCLCE
+from ._default.scalable import ScalableHCLCE
 from ._hclce.hclce_estimator import HCLCE
 from ._input.arguments import one_of, positive_integer
 from ._input.values import MissingLabel

@@ -16,7 +16,6 @@ ORDER = [
     "_ensemble",
     "_linalg",
     "_scaling",
-    "_agreement",
     "_storage",
     "_estimator",
     "_hclce",

@@ -17,7 +17,7 @@ from .._linalg.linkage import average_link, by_size, cut
 from .._runtime.limits import require, require_memory
 from .._runtime.threads import limit_threads
 from .._runtime.warnings import warn
-from .._scaling.results import warn_if_unlabelled
+from .._scaling.labeller import warn_if_unlabelled
 from . import partitioned, spectral
 
 

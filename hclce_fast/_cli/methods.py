@@ -8,7 +8,7 @@ from .._default.fit import fit_with_results
 from .._default.options import Parameters
 from .._input.values import canonical
 from .._runtime.threads import limit_threads
-from .._scaling.results import Results
+from .._scaling.labeller import Results
 from .arguments import BASELINES, SCALABLE
 from .tables import LabelTable
 from .tables.cells import listed

@@ -1,10 +1,9 @@
 """The default method from start to end, as plain functions. `plan` lists its steps."""
 
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 
-from .._agreement.search import Search, maximise_agreement
 from .._ensemble.distinct import select_partitions
 from .._ensemble.ensemble import Ensemble
 from .._ensemble.pairs import count_pairs
@@ -14,31 +13,50 @@ from .._input.reading import Source, read_labels
 from .._runtime.progress import progress_bar, stage
 from .._runtime.threads import limit_threads
 from .._runtime.warnings import warn
-from .._scaling.labeller import Labeller
-from .._scaling.results import Results, label_all, results_of, warn_if_giant
+from .._scaling.labeller import Classifier, Labeller, Results, label_all, results_of, warn_if_giant
+from .._scaling.landmarks import Leaves
 from .._scaling.sampling import summarise
 from . import plan
+from .agreement.hierarchy import RowLeaves
+from .agreement.search import Search, maximise_agreement
 from .by_agreement import ByAgreement, bounded
 from .by_landmarks import ByLandmarks
-from .options import Options, Parameters
-from .repeats import checked_partition_weights, repeats_for
-from .route import Route
+from .options import Options, Parameters, checked_partition_weights, repeats_for
 
 N_STAGES = 12  # of the progress bar, if every method runs
 
 
-class Runs(NamedTuple):
-    """The sample, under the base partitions that take part."""
+class Route(Protocol):
+    """A clustering of the coreset. Its hierarchy and scores wait until they are asked for."""
 
-    sample: Ensemble
+    method: str
+    labels: np.ndarray  # of the coreset's rows
+
+    def classifier_for(self, coreset: Ensemble) -> Classifier:
+        """The last step. If `coreset` has more runs than were clustered, all get their vote now."""
+
+    def leaves(self) -> Leaves | RowLeaves: ...
+
+    @property
+    def merges(self) -> np.ndarray:
+        """The hierarchy over the leaves: rows of (kept leaf, joined leaf, similarity)."""
+
+    @property
+    def count_scores(self) -> dict[int, float]: ...
+
+
+class Runs(NamedTuple):
+    """The coreset, under the base partitions that take part."""
+
+    coreset: Ensemble
     columns: np.ndarray  # the table's column for each of its partitions
     at_chance: np.ndarray  # the columns that were left out, as they are at chance
-    full_sample: Ensemble  # under every column of the table, once
-    row_of: np.ndarray  # for each row of `full_sample`, its row in `sample`, or -1
+    full_coreset: Ensemble  # under every column of the table, once
+    row_of: np.ndarray  # for each row of `full_coreset`, its row in `coreset`, or -1
 
 
 class Fit(NamedTuple):
-    """A clustered sample, and the rule that labels any row."""
+    """A clustered coreset, and the classifier that labels any row."""
 
     source: Source
     runs: Runs
@@ -50,50 +68,50 @@ class Fit(NamedTuple):
 
     def results(self) -> Results:
         runs, found = self.runs, self.route.labels
-        results = results_of(self.source.rows, self.labeller, runs.sample, found)
-        if runs.sample is runs.full_sample:
+        results = results_of(self.source.rows, self.labeller, runs.coreset, found)
+        if runs.coreset is runs.full_coreset:
             return results
         # Every column gets one quality, also if it was left out or repeated.
-        full = runs.full_sample
+        full = runs.full_coreset
         overlaps = full.overlaps(np.append(found, 0)[runs.row_of], results.n_clusters)
         quality = partition_nmi(overlaps, full.partition_of, full.n_partitions)
         return results._replace(partition_quality=quality)
 
 
 def fit(source: Source, options: Options, partition_weight: Any = None) -> Fit:
-    """Sample the rows, leave out the runs at chance, and cluster the sample by one route."""
+    """Draw the coreset, leave out the runs at chance, and find the clusters by one route."""
     with stage("sampling rows"):
         runs = _choose_runs(source, options, partition_weight)
     name = "n_clusters" if options.n_clusters else "min_clusters"
-    check_enough_rows(options.fewest_clusters, runs.sample.n_rows, source.rows.shape[0], name)
+    check_enough_rows(options.fewest_clusters, runs.coreset.n_rows, source.rows.shape[0], name)
 
-    thinned = plan.thinned(runs.sample, options)
+    thinned = plan.thinned(runs.coreset, options)
     route = _cluster(thinned, options)
     if options.n_clusters is None:
         route = _checked_count(route, thinned, options)
-    with stage("making the rule"):
-        rule = route.rule_for(runs.sample)
-    _warn_if_small(route, runs.sample, options)
-    warn_if_giant(runs.sample, route.labels)
+    with stage("learning the labels"):
+        classifier = route.classifier_for(runs.coreset)
+    _warn_if_small(route, runs.coreset, options)
+    warn_if_giant(runs.coreset, route.labels)
 
     index = source.label_index
-    labeller = Labeller.build(index, runs.sample, rule, runs.columns, runs.at_chance)
+    labeller = Labeller.build(index, runs.coreset, classifier, runs.columns, runs.at_chance)
     return Fit(source, runs, route, labeller)
 
 
-def _cluster(sample: Ensemble, options: Options) -> Route:
+def _cluster(coreset: Ensemble, options: Options) -> Route:
     """Steps 2 to 4 of `plan`. `ByLandmarks` does the part that needs the landmarks."""
     search = None
-    if plan.starts_with_agreement(sample, options):
+    if plan.starts_with_agreement(coreset, options):
         with stage("maximising agreement"):
-            search = maximise_agreement(sample)
+            search = maximise_agreement(coreset)
             if plan.keeps_agreement(search, options):
                 return ByAgreement(search, options)
 
-    route = ByLandmarks(sample, options)
-    if plan.tries_agreement(sample, route.labels, options):
+    route = ByLandmarks(coreset, options)
+    if plan.tries_agreement(coreset, route.labels, options):
         with stage("maximising agreement"):
-            search = search or maximise_agreement(sample)
+            search = search or maximise_agreement(coreset)
             if plan.are_distinct(search) and _wins(search, route.labels, options):
                 return ByAgreement(search, options)
     return route
@@ -102,18 +120,18 @@ def _cluster(sample: Ensemble, options: Options) -> Route:
 def _wins(search: Search, holder: np.ndarray, options: Options) -> bool:
     """The two are judged at the same k, as a cluster for each stray would be enough to win."""
     challenger = bounded(search, options._replace(n_clusters=int(holder.max()) + 1)).labels
-    sample = search.ensemble
-    return plan.is_better(count_pairs(sample, challenger), count_pairs(sample, holder))
+    coreset = search.ensemble
+    return plan.is_better(count_pairs(coreset, challenger), count_pairs(coreset, holder))
 
 
-def _checked_count(route: Route, sample: Ensemble, options: Options) -> Route:
+def _checked_count(route: Route, coreset: Ensemble, options: Options) -> Route:
     """For "auto": one cluster if the runs say so, and a warning if the number is doubtful."""
-    k, pairs = route.labels.max() + 1, count_pairs(sample, route.labels)
+    k, pairs = route.labels.max() + 1, count_pairs(coreset, route.labels)
     if options.fewest_clusters == 1 and plan.says_one_cluster(pairs):
-        return _cluster(sample, options._replace(n_clusters=1))
+        return _cluster(coreset, options._replace(n_clusters=1))
     bounds = {"min_clusters": options.min_clusters, "max_clusters": options.max_clusters}
     if isinstance(route, ByLandmarks):
-        bounds["max_clusters"] = plan.most_scored(sample, options)
+        bounds["max_clusters"] = plan.most_scored(coreset, options)
     for name, bound in bounds.items():
         if k == bound and k > 1:
             warn(f"The best number of clusters is {name}={k}, so a better one may lie beyond it.")
@@ -125,8 +143,8 @@ def _checked_count(route: Route, sample: Ensemble, options: Options) -> Route:
     return route
 
 
-def _warn_if_small(route: Route, sample: Ensemble, options: Options) -> None:
-    sizes = np.bincount(route.labels, sample.counts)
+def _warn_if_small(route: Route, coreset: Ensemble, options: Options) -> None:
+    sizes = np.bincount(route.labels, coreset.counts)
     if sizes.min() < options.least_size:
         warn(
             f"The smallest of the {len(sizes)} clusters has about {sizes.min():,.0f} samples, as "
@@ -141,20 +159,20 @@ def _choose_runs(source: Source, options: Options, partition_weight: Any) -> Run
     if not index.widths[weighted].any():
         raise ValueError("No sample has a label in a column whose partition_weight is above zero.")
     n_landmarks = plan.expected_landmarks(index.widths[weighted], options)
-    full_sample = summarise(source.rows, index, n_landmarks, options.seed)
+    full_coreset = summarise(source.rows, index, n_landmarks, options.seed)
 
-    candidates, _ = select_partitions(full_sample, index, weighted)
+    candidates, _ = select_partitions(full_coreset, index, weighted)
     at_chance = weighted[plan.runs_at_chance(candidates, weights[weighted])]
 
     def without(left_out: np.ndarray) -> Runs:
         kept_weights = weights.copy()
         kept_weights[left_out] = 0
         columns = np.repeat(np.arange(len(weights)), repeats_for(kept_weights))
-        sample, row_of = select_partitions(full_sample, index, columns)
-        return Runs(sample, columns, left_out, full_sample, row_of)
+        coreset, row_of = select_partitions(full_coreset, index, columns)
+        return Runs(coreset, columns, left_out, full_coreset, row_of)
 
     runs = without(at_chance)
-    if runs.sample.n_rows < options.fewest_clusters:
+    if runs.coreset.n_rows < options.fewest_clusters:
         # Without the runs at chance there are fewer distinct rows than clusters, so they stay.
         return without(np.empty(0, int))
     if len(at_chance):

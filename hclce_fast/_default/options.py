@@ -1,11 +1,16 @@
-"""The parameters of the default method, checked."""
+"""The parameters of the default method, checked; and `partition_weight` as repeats of columns."""
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .._input.arguments import draw_seed, one_of, optional_integer, positive_integer
+from .._input.frames import unwrap
 from .._input.values import MissingLabel
 
 METHODS = ("auto", "hclce", "linkage", "agreement")
+FINEST = 4  # the most repeats of the lightest column, which rounds a weight by an eighth at most
+MOST_ADDED = 1_000  # columns
 
 
 class Parameters(NamedTuple):
@@ -61,3 +66,55 @@ class Options(NamedTuple):
     def least_size(self) -> float:
         """`min_cluster_size`, less what rounding may take from a sum of weights; 0 if not set."""
         return (self.min_cluster_size or 0) * (1 - 1e-9)
+
+
+def checked_partition_weights(partition_weight: Any, names: list[Any]) -> np.ndarray:
+    """One weight for each column, from a sequence, or by name from a mapping or a Series."""
+    given = unwrap(partition_weight)
+    if given is None:
+        return np.ones(len(names))
+    if hasattr(given, "keys") and not _is_positional(given, names):
+        if unknown := [key for key in given.keys() if key not in names]:  # noqa: SIM118
+            raise ValueError(
+                f"partition_weight names {unknown!s:.200}, but the columns are {names!s:.200}."
+            )
+        by_name = dict(given.items())
+        given = [by_name.get(name, 1) for name in names]
+    weights = np.asarray(given)
+    if weights.dtype.kind not in "biuf":
+        raise ValueError(f"partition_weight must hold real numbers, got {partition_weight!r:.80}.")
+    if weights.shape != (len(names),):
+        raise ValueError(
+            f"partition_weight has the shape {weights.shape}, expected {(len(names),)}: one weight "
+            "for each base partition."
+        )
+    if not np.isfinite(weights).all() or weights.min() < 0:
+        raise ValueError("partition_weight must be finite and not negative.")
+    if not weights.any():
+        raise ValueError("partition_weight must contain at least one non-zero weight.")
+    return weights.astype(float)
+
+
+def _is_positional(given: Any, names: list[Any]) -> bool:
+    """Whether `given` is a Series with pandas' default index, beside columns that have names."""
+    positions = list(range(len(names)))
+    return hasattr(given, "iloc") and list(given.index) == positions and set(names) != {*positions}
+
+
+def repeats_for(weights: np.ndarray) -> np.ndarray:
+    """The fewest repeats in the proportions of the weights; rounded, unless those are whole."""
+    is_used = weights > 0
+    used = weights[is_used]
+    if (used % 1).any():
+        relative = used / used.max()
+        ratios = relative / max(relative.min(), 1 / MOST_ADDED)
+        trials = [scale * ratios for scale in range(1, FINEST + 1)]
+        errors = [np.abs(trial.round() / trial - 1).max().round(9) for trial in trials]
+        used = trials[int(np.argmin(errors))]
+    elif used.max() < 2**53:
+        used = used / np.gcd.reduce(used.astype(np.int64))
+    most = len(used) + MOST_ADDED
+    shrunk = np.minimum(used, used / used.max() * most / (used / used.max()).sum())
+    repeats = np.zeros(len(weights), int)
+    repeats[is_used] = np.maximum(shrunk.round(), 1)
+    return repeats

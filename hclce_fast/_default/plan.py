@@ -10,19 +10,17 @@
    paper's, then average link, then the agreement method.
 5. "auto" answers 1 if the runs do (`says_one_cluster`).
 
-What a single step needs, such as the usual size of the sample, stands with that step.
+What a single step needs, such as the usual size of the coreset, stands with that step.
 benchmarks/README.md has what each rule is worth.
 """
 
 import numpy as np
 
-from .._agreement.leak import leak
-from .._agreement.search import Search, has_base_cluster, room_to_improve
-from .._ensemble.chance import best_agreements
+from .._ensemble.distinct import group_rows
 from .._ensemble.ensemble import ENOUGH_RUNS, Ensemble
-from .._ensemble.hashing import group_rows
-from .._ensemble.pairs import PairCounts, count_pairs
-from .._scaling.sampling import SAMPLE_ROWS
+from .._ensemble.pairs import PairCounts, best_agreements, count_pairs
+from .._scaling.sampling import CORESET_ROWS
+from .agreement.search import Search, has_base_cluster, leak, room_to_improve
 from .options import Options
 
 NEARLY_ALL = 0.9  # of a run's samples, or of its pairs
@@ -54,60 +52,60 @@ def median_width(widths: np.ndarray) -> float:
     return float(np.median(widths[widths > 0]))
 
 
-def effective_width(sample: Ensemble) -> float:
+def effective_width(coreset: Ensemble) -> float:
     """The median run's width if all its clusters were as large as a random sample's.
 
     Unlike the plain width, it is not raised by specks.
     """
-    is_used = sample.labelled > 0
-    return float(1 / np.median(sample.usual_sizes[is_used] / sample.labelled[is_used]))
+    is_used = coreset.labelled > 0
+    return float(1 / np.median(coreset.usual_sizes[is_used] / coreset.labelled[is_used]))
 
 
-def runs_at_chance(sample: Ensemble, weights: np.ndarray) -> np.ndarray:
+def runs_at_chance(coreset: Ensemble, weights: np.ndarray) -> np.ndarray:
     """Which runs agree with no other where they overlap, although many runs do agree."""
-    best = best_agreements(sample, enough=CHANCE)
+    best = best_agreements(coreset, enough=CHANCE)
     best[weights >= 2 * weights.min()] = 1  # like a repeated run, it agrees with its copy
     if not (best < CHANCE).any():
-        return np.zeros(sample.n_partitions, bool)
+        return np.zeros(coreset.n_partitions, bool)
     is_at_chance = best < CHANCE * np.nanquantile(best, 0.75)
-    return is_at_chance & _are_covered(sample, by=~is_at_chance)
+    return is_at_chance & _are_covered(coreset, by=~is_at_chance)
 
 
-def _are_covered(sample: Ensemble, by: np.ndarray) -> np.ndarray:
+def _are_covered(coreset: Ensemble, by: np.ndarray) -> np.ndarray:
     """For each run, whether the runs `by` label nearly all of its samples."""
-    is_labelled = sample.clusters < sample.n_base_clusters
+    is_labelled = coreset.clusters < coreset.n_base_clusters
     is_covered = is_labelled[:, by].any(axis=1)
-    return (sample.counts * is_covered) @ is_labelled >= NEARLY_ALL * sample.labelled
+    return (coreset.counts * is_covered) @ is_labelled >= NEARLY_ALL * coreset.labelled
 
 
-def starts_with_agreement(sample: Ensemble, options: Options) -> bool:
+def starts_with_agreement(coreset: Ensemble, options: Options) -> bool:
     if options.method != "auto":
         return options.method == "agreement"
     if options.n_landmarks is not None:
         return False
-    if options.n_clusters is None and _are_identical(sample):
+    if options.n_clusters is None and _are_identical(coreset):
         return True  # so that even their singletons come back
     most = options.n_clusters or options.max_clusters or np.inf
-    are_many = most > MANY_CLUSTERS and _have_many_clusters(sample)
-    return are_many or _too_many_to_link(sample, options)
+    are_many = most > MANY_CLUSTERS and _have_many_clusters(coreset)
+    return are_many or _too_many_to_link(coreset, options)
 
 
-def _are_identical(sample: Ensemble) -> bool:
-    widths = sample.widths[sample.widths > 0]
-    return bool((widths == sample.n_rows).all())  # each has a cluster for every distinct row
+def _are_identical(coreset: Ensemble) -> bool:
+    widths = coreset.widths[coreset.widths > 0]
+    return bool((widths == coreset.n_rows).all())  # each has a cluster for every distinct row
 
 
-def _have_many_clusters(sample: Ensemble) -> bool:
+def _have_many_clusters(coreset: Ensemble) -> bool:
     """Whether the median run needs over `MANY_CLUSTERS` to hold nearly all of its samples."""
-    if median_width(sample.widths) <= MANY_CLUSTERS:
+    if median_width(coreset.widths) <= MANY_CLUSTERS:
         return False
-    runs = np.split(sample.sizes, np.cumsum(sample.widths)[:-1])
+    runs = np.split(coreset.sizes, np.cumsum(coreset.widths)[:-1])
     held = [np.sort(sizes)[-MANY_CLUSTERS:].sum() / sizes.sum() for sizes in runs if len(sizes)]
     return bool(np.median(held) < NEARLY_ALL)
 
 
-def _too_many_to_link(sample: Ensemble, options: Options) -> bool:
-    expected = options.n_clusters or min(effective_width(sample), options.max_clusters or np.inf)
+def _too_many_to_link(coreset: Ensemble, options: Options) -> bool:
+    expected = options.n_clusters or min(effective_width(coreset), options.max_clusters or np.inf)
     return max(expected, options.fewest_clusters) > MOST_LINKED
 
 
@@ -125,26 +123,26 @@ def are_distinct(search: Search) -> bool:
     return leak(search.ensemble, search.labels, pairs) < LEAK_PER_ARI * pairs.mean_ari
 
 
-def suits_published(sample: Ensemble, k: int) -> bool:
+def suits_published(coreset: Ensemble, k: int) -> bool:
     """Whether the runs are coarse, and k is small enough for the paper's method."""
-    return 1 < k <= MOST_PUBLISHED and median_width(sample.widths) < COARSE * k
+    return 1 < k <= MOST_PUBLISHED and median_width(coreset.widths) < COARSE * k
 
 
-def are_fine(sample: Ensemble, k: int) -> bool:
+def are_fine(coreset: Ensemble, k: int) -> bool:
     """Whether the runs cut each of k clusters into several."""
-    return effective_width(sample) > FINE * k
+    return effective_width(coreset) > FINE * k
 
 
-def tries_agreement(sample: Ensemble, labels: np.ndarray, options: Options) -> bool:
+def tries_agreement(coreset: Ensemble, labels: np.ndarray, options: Options) -> bool:
     """Whether the agreement method may beat these labels, and so is worth its time."""
     k = labels.max() + 1
-    if options.method != "auto" or options.n_landmarks or k == 1 or are_fine(sample, k):
+    if options.method != "auto" or options.n_landmarks or k == 1 or are_fine(coreset, k):
         return False
     if options.n_clusters and options.min_cluster_size:  # it would merge the small groups
         return False
     # A result that merges two clusters must also have split one. The rows of its smaller part
     # would gain by moving, so if rows have little to gain, there is nothing to mend.
-    return room_to_improve(sample, labels) > ROOM
+    return room_to_improve(coreset, labels) > ROOM
 
 
 def count_score(modularity: float, last: float, following: float, votes: float) -> float:
@@ -189,17 +187,17 @@ def is_a_guess(pairs: PairCounts) -> bool:
     return bool(len(aris) and np.median(aris) < CHANCE / 2)
 
 
-def thinned(sample: Ensemble, options: Options) -> Ensemble:
-    """The sample under the runs that find its clusters. A smaller sample can afford more."""
-    few = sample.thinned(ENOUGH_RUNS * max(1, SAMPLE_ROWS / sample.n_rows))
-    if few is not sample and len(group_rows(few.clusters).firsts) < options.fewest_clusters:
-        return sample
+def thinned(coreset: Ensemble, options: Options) -> Ensemble:
+    """The coreset under the runs that find its clusters. A smaller coreset can afford more."""
+    few = coreset.thinned(ENOUGH_RUNS * max(1, CORESET_ROWS / coreset.n_rows))
+    if few is not coreset and len(group_rows(few.clusters).firsts) < options.fewest_clusters:
+        return coreset
     return few
 
 
-def most_scored(sample: Ensemble, options: Options) -> int:
+def most_scored(coreset: Ensemble, options: Options) -> int:
     """The largest number of clusters that gets a score."""
-    usual = max(SCORED_UP_TO, 2 * median_width(sample.widths), 2 * (options.min_clusters or 1))
+    usual = max(SCORED_UP_TO, 2 * median_width(coreset.widths), 2 * (options.min_clusters or 1))
     return options.max_clusters or int(usual)
 
 
@@ -208,15 +206,15 @@ def landmarks_for(n_clusters: float, usual: int = LANDMARKS) -> int:
 
 
 def expected_landmarks(widths: np.ndarray, options: Options) -> int:
-    """Before there is a sample. Its size follows from this on either route."""
+    """Before there is a coreset. Its size follows from this on either route."""
     by_clusters = landmarks_for(options.n_clusters or median_width(widths))
     return max(by_clusters, options.n_landmarks or 0)
 
 
-def landmark_count(sample: Ensemble, options: Options) -> int:
-    if options.n_landmarks or sample.n_rows <= 2 * LANDMARKS:
-        return options.n_landmarks or sample.n_rows
+def landmark_count(coreset: Ensemble, options: Options) -> int:
+    if options.n_landmarks or coreset.n_rows <= 2 * LANDMARKS:
+        return options.n_landmarks or coreset.n_rows
     if k := options.n_clusters:
-        return landmarks_for(k, LANDMARKS // 2 if suits_published(sample, k) else LANDMARKS)
-    expected = min(round(effective_width(sample)), most_scored(sample, options), MOST_LINKED)
+        return landmarks_for(k, LANDMARKS // 2 if suits_published(coreset, k) else LANDMARKS)
+    expected = min(round(effective_width(coreset)), most_scored(coreset, options), MOST_LINKED)
     return landmarks_for(max(expected, options.fewest_clusters))

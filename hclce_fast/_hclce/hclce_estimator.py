@@ -28,8 +28,7 @@ from .._runtime.limits import require_memory
 from .._runtime.progress import progress_bar, stage
 from .._runtime.threads import limit_threads
 from .._runtime.warnings import warn
-from .._scaling.landmarks import choose_landmarks
-from .._scaling.leaves import Leaves
+from .._scaling.landmarks import Leaves, choose_landmarks
 from .._scaling.profiles import settle
 from .._scaling.sampling import summarise
 from .algorithms import Solution, solve, solve_scale_free
@@ -184,16 +183,18 @@ class HCLCE(ConsensusEstimator):
 
     def _fit_landmarks(self, source: Source, settings: Settings, n_landmarks: int) -> Solution:
         with stage("drawing landmarks"):
-            sample = summarise(source.rows, source.label_index, n_landmarks, settings.seed)
-            check_enough_rows(settings.n_clusters, sample.n_rows, source.rows.shape[0])
-            landmarks = choose_landmarks(sample, n_landmarks, settings.seed)
+            coreset = summarise(source.rows, source.label_index, n_landmarks, settings.seed)
+            check_enough_rows(settings.n_clusters, coreset.n_rows, source.rows.shape[0])
+            landmarks = choose_landmarks(coreset, n_landmarks, settings.seed)
         solution, solved, row_of = solve_scale_free(landmarks.ensemble, settings)
         self._clustered = Clustered.of(solved, by_size(solution.fused.labels, solved.counts))
         self._scale = float(solved.counts.sum() / landmarks.total)
 
         found = self._clustered.labels[row_of]
-        rule = settle(landmarks.sample, found[landmarks.nearest], landmarks.rows).rule
-        self._label(source, landmarks.sample, rule.pinned(landmarks.ensemble.clusters, found))
+        classifier = settle(landmarks.coreset, found[landmarks.nearest], landmarks.rows).classifier
+        self._label(
+            source, landmarks.coreset, classifier.pinned(landmarks.ensemble.clusters, found)
+        )
         find_rows = Leaves.of(landmarks, found).finder(self._labeller, row_of)
         (self._row_of,) = source.rows.map(find_rows, np.int32)
         return solution

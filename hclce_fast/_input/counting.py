@@ -12,7 +12,7 @@ from .._runtime.kernels import parallel, read_only
 from .._runtime.lanes import inlined
 from .._runtime.limits import MAX_BASE_CLUSTERS
 from .blocks import Values
-from .rows import WIDE, Piece, Rows
+from .rows import WIDE, Portion, Rows
 from .values import FEATURES_HINT, canonical
 
 INT64 = range(-(2**63), 2**63)
@@ -105,12 +105,12 @@ def _tally(values: Values, sizes_by_code: np.ndarray) -> Tally:
     return Tally(integers, sizes, others)
 
 
-def _count_piece(piece: Piece) -> list[Tally]:
-    sizes = code_sizes(piece)
-    firsts = piece.block.starts[:-1].tolist()
+def _count_portion(portion: Portion) -> list[Tally]:
+    sizes = code_sizes(portion)
+    firsts = portion.block.starts[:-1].tolist()
     return [
         _tally(values, sizes[first:])
-        for values, first in zip(piece.block.values, firsts, strict=True)
+        for values, first in zip(portion.block.values, firsts, strict=True)
     ]
 
 
@@ -133,7 +133,7 @@ def _add_tallies(parts: Iterable[list[Tally]]) -> list[Tally]:
 
 def count_labels(rows: Rows) -> list[Tally]:
     """One pass for the tally of each column."""
-    return rows.reduce(_count_piece, _add_tallies)
+    return rows.reduce(_count_portion, _add_tallies)
 
 
 COUNT_SLOTS = 8  # shares of the rows, each with totals of its own
@@ -222,16 +222,16 @@ def _suits_pairs(codes: np.ndarray, side: int) -> bool:
     return are_bytes and are_aligned and are_paired and are_many
 
 
-def code_sizes(piece: Piece) -> np.ndarray:
+def code_sizes(portion: Portion) -> np.ndarray:
     """The weight of every code, laid out as the block's `starts` say."""
-    codes = read_only(piece.block.codes)
-    starts = piece.block.starts
+    codes = read_only(portion.block.codes)
+    starts = portion.block.starts
     n_codes = int(starts[-1])
     side = int(np.diff(starts).max())  # the most codes that a column has
     n_slots = COUNT_SLOTS if COUNT_SLOTS * n_codes < codes.size else 1
     totals = np.zeros((n_slots, n_codes))
-    if len(piece.weights) == 0 and _suits_pairs(codes, side):
+    if len(portion.weights) == 0 and _suits_pairs(codes, side):
         count_code_pairs(n_slots, codes.size, codes.view(np.uint16), starts, side, totals)
     else:
-        count_codes(n_slots, codes.size, codes, starts, piece.weights, totals)
+        count_codes(n_slots, codes.size, codes, starts, portion.weights, totals)
     return totals.sum(axis=0)

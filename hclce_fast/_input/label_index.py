@@ -11,7 +11,7 @@ from .._runtime.limits import require_memory
 from .._runtime.warnings import warn
 from .blocks import Block, Values, contingency, decode
 from .counting import Tally, check_label_count, count_labels, is_int64_range, split_by_type
-from .rows import Piece, Rows
+from .rows import Portion, Rows
 from .values import FEATURES_HINT, MISSING_TEXT, MissingLabel, looks_missing, named_missing
 
 
@@ -106,8 +106,8 @@ class LabelIndex(NamedTuple):
         return decode(block.codes[rows], block.starts, self.table(block))
 
 
-def _piece_clusters(label_index: LabelIndex, columns: np.ndarray, piece: Piece) -> np.ndarray:
-    return label_index.clusters(piece.block, slice(None))[:, columns]
+def _portion_clusters(label_index: LabelIndex, columns: np.ndarray, portion: Portion) -> np.ndarray:
+    return label_index.clusters(portion.block, slice(None))[:, columns]
 
 
 def _stacked(parts: Any) -> np.ndarray:
@@ -124,7 +124,7 @@ def _look_like_features(rows: Rows, label_index: LabelIndex) -> bool:
     if np.median(widths[suspects]) == n_rows:  # no repeats to agree on
         return True
     require_memory(8.0 * n_rows * len(suspects), "Telling these columns from features")
-    clusters = rows.reduce(partial(_piece_clusters, label_index, suspects), _stacked)
+    clusters = rows.reduce(partial(_portion_clusters, label_index, suspects), _stacked)
     agrees = agreeing_columns(clusters, missing=len(label_index.sizes))
     return bool(agrees.mean() < 0.5)
 

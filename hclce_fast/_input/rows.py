@@ -20,7 +20,7 @@ MAX_READ_LABELS = 2**27  # a stored chunk up to this size is read whole, so it i
 T = TypeVar("T")
 
 
-class Piece(NamedTuple):
+class Portion(NamedTuple):
     """A block, its place among all rows, and its sample weights (empty if all are 1)."""
 
     block: Block
@@ -33,8 +33,8 @@ class Rows(Protocol):
 
     shape: tuple[int, int]
 
-    def reduce(self, work: Callable[[Piece], T], merge: Callable[[Iterable[T]], T]) -> T:
-        """Merge the results of `work` on every piece, in row order. `merge` is associative."""
+    def reduce(self, work: Callable[[Portion], T], merge: Callable[[Iterable[T]], T]) -> T:
+        """Merge the results of `work` on every portion, in row order. `merge` is associative."""
 
     def map(self, work: Callable[[Block], tuple[np.ndarray, ...]], *types: type) -> tuple[Any, ...]:
         """Join the per-row outputs of `work`, which have the given types."""
@@ -108,7 +108,7 @@ class LocalRows:
         chunk_rows = chunks[0]
         return chunk_rows * max(1, block_rows // chunk_rows)
 
-    def _pieces(self) -> Iterator[Piece]:
+    def _portions(self) -> Iterator[Portion]:
         blocks = self._pack() if self.kept is None else self.kept
         kept = []
         start = 0
@@ -116,15 +116,15 @@ class LocalRows:
             stop = start + len(block.codes)
             if self.keep:
                 kept.append(block)
-            yield Piece(block, self._first_row + start, self._weights[start:stop])
+            yield Portion(block, self._first_row + start, self._weights[start:stop])
             advance((stop - start) / self.shape[0])
             start = stop
         if self.keep:
             self.kept = kept
             self._data = None
 
-    def reduce(self, work: Callable[[Piece], T], merge: Callable[[Iterable[T]], T]) -> T:
-        return merge(map(work, self._pieces()))
+    def reduce(self, work: Callable[[Portion], T], merge: Callable[[Iterable[T]], T]) -> T:
+        return merge(map(work, self._portions()))
 
     def map(self, work: Callable[[Block], tuple[np.ndarray, ...]], *types: type) -> tuple[Any, ...]:
         outputs: tuple[np.ndarray, ...] = tuple(np.empty(self.shape[0], kind) for kind in types)
@@ -134,9 +134,9 @@ class LocalRows:
     def map_into(
         self, work: Callable[[Block], tuple[np.ndarray, ...]], outputs: Sequence[np.ndarray]
     ) -> None:
-        for piece in self._pieces():
-            start = piece.first_row - self._first_row
-            for output, part in zip(outputs, work(piece.block), strict=True):
+        for portion in self._portions():
+            start = portion.first_row - self._first_row
+            for output, part in zip(outputs, work(portion.block), strict=True):
                 output[start : start + len(part)] = part
 
 
@@ -210,7 +210,7 @@ class DaskRows:
             dask_array = require("dask.array", "dask")
             self._weights = dask_array.asarray(weights).rechunk((self._lengths,))
 
-    def reduce(self, work: Callable[[Piece], T], merge: Callable[[Iterable[T]], T]) -> T:
+    def reduce(self, work: Callable[[Portion], T], merge: Callable[[Iterable[T]], T]) -> T:
         dask = require("dask", "dask")
         shared = _ship(work)
         chunks = self._data.to_delayed().ravel()

@@ -13,7 +13,7 @@ from .._ensemble.scores import partition_nmi
 from .._input.frames import column_names, unwrap
 from .._input.label_index import LabelIndex, index_labels
 from .._input.reading import as_table, code_vector, open_rows
-from .._input.rows import Piece
+from .._input.rows import Portion
 from .._input.sample_ids import in_order_of
 from .._input.values import MissingLabel, canonical
 
@@ -72,11 +72,13 @@ def table_nmi(table: sparse.csr_array) -> float:
     return float(partition_nmi(table, one_partition, 1)[0])
 
 
-def _count_overlaps(label_index: LabelIndex, classes: Classes, piece: Piece) -> sparse.csr_array:
-    """Base clusters by classes, for one piece. The last row counts the missing labels."""
-    clusters = label_index.clusters(piece.block, slice(None))
+def _count_overlaps(
+    label_index: LabelIndex, classes: Classes, portion: Portion
+) -> sparse.csr_array:
+    """Base clusters by classes, for one portion. The last row counts the missing labels."""
+    clusters = label_index.clusters(portion.block, slice(None))
     n_rows, n_runs = clusters.shape
-    codes = classes.codes[piece.first_row : piece.first_row + n_rows]
+    codes = classes.codes[portion.first_row : portion.first_row + n_rows]
     places = clusters.ravel(), np.repeat(codes, n_runs)
     shape = len(label_index.sizes) + 1, len(classes.labels)
     return sparse.csr_array((np.ones(clusters.size), places), shape=shape)

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from .._default.by_landmarks import solve_published
 from .._default.plan import MOST_PUBLISHED
-from .._default.published import solve_published
 from .._hclce.hclce_estimator import HCLCE
 from .._linalg.csr import CsrMatrix
 from .._runtime.threads import limit_threads

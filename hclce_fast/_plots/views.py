@@ -9,7 +9,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from .._baselines import Baseline
-from .._default.estimator import ScalableHCLCE
+from .._default.scalable import ScalableHCLCE
 from .._ensemble.coassociation import mean_co_association
 from .._ensemble.ensemble import Ensemble
 from .._hclce.evidence import are_factors

@@ -8,7 +8,7 @@ from sklearn.base import BaseEstimator, ClusterMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._clusterers import count_of, k_bounds
-from .._ensemble.hashing import group_rows
+from .._ensemble.distinct import group_rows
 from .._input.arguments import draw_seed, positive_integer
 from .._input.frames import with_usable_names
 from .._runtime.progress import progress_bar, stage

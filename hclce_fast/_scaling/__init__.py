@@ -1,1 +1,1 @@
-"""From all rows to a sample and its landmarks, and from their clusters back to all rows."""
+"""From all rows to a coreset and its landmarks, and from their clusters back to all rows."""

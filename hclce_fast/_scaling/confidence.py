@@ -6,7 +6,7 @@ import numpy as np
 from numba import prange
 from scipy import sparse
 
-from .._ensemble.coded import Coded
+from .._ensemble.ensemble import Coded
 from .._linalg.csr import CsrMatrix, entry, largest_entries
 from .._runtime.compiling import compiled
 from .._runtime.kernels import parallel, read_only
@@ -74,7 +74,7 @@ def add_sparse(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
 
 
 class Confidence(NamedTuple):
-    """A missing label, or a base cluster that the sample lacks, counts with an index of 0."""
+    """A missing label, or a base cluster that the coreset lacks, counts with an index of 0."""
 
     is_dense: bool
     tables: tuple[np.ndarray, ...]  # as the kernel takes them

@@ -1,39 +1,44 @@
-"""A few rows that stand for all the others."""
+"""A few rows that stand for all the others; and once they are clustered, the one for any row."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from numba import prange
 from scipy import sparse
 
+from .._ensemble.counting_kernels import pool_rows
 from .._ensemble.ensemble import ENOUGH_RUNS, Ensemble
+from .._input.blocks import Block
 from .._runtime.compiling import compiled
 from .._runtime.kernels import parallel
 from .._runtime.limits import require_memory
+from .labeller import Labeller
+from .profiles import Profiles
 
 BYTES_PER_PAIR = 24  # of landmarks, in the matrices that are made of them
 TILE_ROWS = 256  # compared at a time
 BATCH_SHARE = 0.2  # each batch adds this share to the landmarks so far
 LEAST_CHANCE = 0.1  # a row whose labels all lie in a landmark's is at distance 0, and may be needed
-LEAST_SHARE = 1e-15  # of the total weight, that a row of the sample is given
+LEAST_SHARE = 1e-15  # of the total weight, that a row of the coreset is given
 NO_MATCH = 255  # a landmark's missing label; a row's is 0, and the bytes between are base clusters
 
 
 class Landmarks(NamedTuple):
-    """Each landmark is a row of the sample, and stands for its cell: the rows around it."""
+    """Each landmark is a row of the coreset, and stands for its cell: the rows around it."""
 
-    sample: Ensemble  # its weights sum to 1
+    coreset: Ensemble  # its weights sum to 1
     total: float  # the weight of all rows
     rows: np.ndarray
-    nearest: np.ndarray  # the cell of each row of the sample
+    nearest: np.ndarray  # the cell of each row of the coreset
     ensemble: Ensemble  # the landmarks, each with the weight of its cell
     cells: sparse.csr_array  # the weight that each base cluster has in each cell
 
     @property
     def unit(self) -> float:
         """The share of one sample: of a weight of 1, or of the lightest row if that is less."""
-        return min(1 / self.total, self.sample.counts.min())
+        return min(1 / self.total, self.coreset.counts.min())
 
 
 @compiled
@@ -132,13 +137,13 @@ def _draw(ensemble: Ensemble, n_landmarks: int, seed: int) -> tuple[np.ndarray, 
     return rows, nearest.ravel()[:n_rows]
 
 
-def choose_landmarks(sample: Ensemble, n_landmarks: int, seed: int) -> Landmarks:
-    """Draw `n_landmarks` of the sample's rows, or take all if it has no more."""
-    n_landmarks = min(n_landmarks, sample.n_rows)
+def choose_landmarks(coreset: Ensemble, n_landmarks: int, seed: int) -> Landmarks:
+    """Draw `n_landmarks` of the coreset's rows, or take all if it has no more."""
+    n_landmarks = min(n_landmarks, coreset.n_rows)
     require_memory(BYTES_PER_PAIR * n_landmarks**2, f"Clustering {n_landmarks:,} landmarks")
-    total = sample.counts.sum()
-    shares = np.maximum(sample.counts / total, LEAST_SHARE)
-    scaled = replace(sample, counts=shares, grain=sample.grain / total)
+    total = coreset.counts.sum()
+    shares = np.maximum(coreset.counts / total, LEAST_SHARE)
+    scaled = replace(coreset, counts=shares, grain=coreset.grain / total)
     if n_landmarks == scaled.n_rows:
         rows = nearest = np.arange(n_landmarks)
     else:
@@ -146,10 +151,62 @@ def choose_landmarks(sample: Ensemble, n_landmarks: int, seed: int) -> Landmarks
         nearest[rows] = np.arange(n_landmarks)  # even in a tie, a landmark is in its own cell
     cell_weights = np.bincount(nearest, shares)
     return Landmarks(
-        sample=scaled,
+        coreset=scaled,
         total=total,
         rows=rows,
         nearest=nearest,
         ensemble=scaled.take(rows, cell_weights),
         cells=scaled.overlaps(nearest, n_landmarks),
     )
+
+
+class ClusterLeaves(NamedTuple):
+    """The leaves of one cluster, and the classifier that chooses among them."""
+
+    leaves: np.ndarray
+    classifier: Profiles
+
+
+def _name_leaves(
+    labeller: Labeller, by_cluster: list[ClusterLeaves], names: np.ndarray, block: Block
+) -> tuple[np.ndarray]:
+    (labels,) = labeller.label(block)
+    coded = labeller.coded(block)
+    order = np.argsort(labels, kind="stable")
+    bounds = np.searchsorted(labels[order], np.arange(len(by_cluster) + 1))
+    found = np.full(len(labels), -1, np.int32)
+    for label, cluster in enumerate(by_cluster):
+        members = order[bounds[label] : bounds[label + 1]]
+        places = cluster.classifier.label(coded.take(members))
+        found[members] = names[cluster.leaves[places]]
+    return (found,)
+
+
+class Leaves(NamedTuple):
+    """A row's leaf is the landmark of its own cluster whose cell is closest to it."""
+
+    landmarks: Ensemble
+    labels: np.ndarray  # the cluster of each
+    cells: sparse.csr_array  # the weight that each base cluster has in each cell
+    weights: np.ndarray  # of the base clusters, in the cosine
+
+    @classmethod
+    def of(cls, landmarks: Landmarks, labels: np.ndarray) -> "Leaves":
+        return cls(landmarks.ensemble, labels, landmarks.cells, 1 / landmarks.coreset.sizes)
+
+    def under(self, wide: Ensemble) -> "Leaves":
+        """The same leaves, as the rows of `wide`, whose further partitions count for nothing."""
+        places = np.flatnonzero(np.isin(wide.origin, self.landmarks.origin))
+        weights = np.bincount(places, self.weights, wide.n_base_clusters)
+        return Leaves(wide, self.labels, pool_rows(self.cells, places, len(weights)), weights)
+
+    def finder(self, labeller: Labeller, names: np.ndarray) -> partial[tuple[np.ndarray]]:
+        """A block function that gives each row `names[its leaf]`."""
+        cells = self.cells.tocsc()
+        by_cluster = []
+        for label in range(labeller.classifier.n_labels):
+            leaves = np.flatnonzero(self.labels == label)
+            classifier = Profiles.by_cosine(cells[:, leaves].tocsr(), self.weights)
+            pinned = classifier.pinned(self.landmarks.clusters[leaves], np.arange(len(leaves)))
+            by_cluster.append(ClusterLeaves(leaves, pinned))
+        return partial(_name_leaves, labeller, by_cluster, names)

@@ -1,6 +1,6 @@
 """A bound that finds the best cluster of most rows without a search, at any number of clusters.
 
-Both rules for labelling score a cluster C as a sum, over the row's base clusters a, of
+Both classifiers for labelling score a cluster C as a sum, over the row's base clusters a, of
 
     rewards[a, C] - prices[a] * seen[C, partition of a]
 
@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import prange
 
-from .._ensemble.coded import Coded
+from .._ensemble.ensemble import Coded
 from .._linalg.csr import CsrMatrix, largest_entries
 from .._runtime.compiling import compiled
 from .._runtime.kernels import parallel, read_only

@@ -1,11 +1,11 @@
-"""Rows that keep a given label, whatever a rule would make of their scores."""
+"""Rows that keep a given label, whatever a classifier would make of their scores."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 from numba import prange
 
-from .._ensemble.coded import Coded
+from .._ensemble.ensemble import Coded
 from .._runtime.compiling import compiled
 from .._runtime.kernels import parallel, read_only
 

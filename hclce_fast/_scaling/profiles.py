@@ -1,24 +1,146 @@
-"""The rule that labels a row by the cluster whose profile, or mean row, it is closest to."""
+"""The classifier that labels a row by the cluster whose profile, or mean row, it is closest to."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba import prange
 from scipy import sparse
 
-from .._ensemble.coded import Coded
-from .._ensemble.ensemble import Ensemble
+from .._ensemble.ensemble import Coded, Ensemble
 from .._linalg.csr import CsrMatrix
-from .._runtime.kernels import read_only
-from .._runtime.lanes import LANES, aligned_zeros, padded
+from .._runtime.compiling import compiled
+from .._runtime.kernels import parallel, read_only
+from .._runtime.lanes import (
+    LANES,
+    above,
+    aligned_zeros,
+    first_lane,
+    inlined,
+    lane_table,
+    largest,
+    load,
+    padded,
+    repeat,
+    store,
+)
 from .leaders import Leaders
 from .pins import Pins
-from .row_kernels import LEAST_SUPPORT, label_densely, label_sparsely
 
+BATCH_ROWS = 64  # labelled together, a multiple of 4
+LEAST_SUPPORT = 1e-30  # above 0, since only a row without any known label may get -1
 FEW_LABELS = 4 * LANES  # with fewer, adding up all scores is faster than any bound
 SETTLE_ROUNDS = 4  # one is as accurate, but its borders move more with the seed
 SPECK_SHARE = 0.1  # a base cluster below this share of the usual size in its run is a speck
+
+
+@inlined
+def _add_scores(rows: np.ndarray, starts: np.ndarray, scores: np.ndarray, sums: np.ndarray) -> None:
+    """Each row's sum of `LANES` scores; four rows at a time, so that their additions overlap."""
+    last = len(rows) - 1
+    for i in range(0, len(rows), 4):
+        w, x = rows[i], rows[min(i + 1, last)]  # past the end, the last row is repeated
+        y, z = rows[min(i + 2, last)], rows[min(i + 3, last)]
+        a = b = c = d = repeat(np.float32(0))
+        for j in range(len(w)):
+            first, width = np.uint64(starts[j]), np.uint64(LANES)
+            a += load(scores, (first + w[j]) * width)
+            b += load(scores, (first + x[j]) * width)
+            c += load(scores, (first + y[j]) * width)
+            d += load(scores, (first + z[j]) * width)
+        store(sums, (i, 0), a)
+        store(sums, (i + 1, 0), b)
+        store(sums, (i + 2, 0), c)
+        store(sums, (i + 3, 0), d)
+
+
+@inlined
+def _best_label(
+    sums: np.ndarray, first: int, step: int, offsets: np.ndarray, support: np.float32
+) -> int:
+    """The first label with the highest sum - support * offset, or -1 without any support.
+
+    The sums lie in the rows `first`, `first + step` and so on, `LANES` to a row.
+    """
+    label = 0
+    best = np.float32(-np.inf)
+    for g in range(len(offsets) // LANES):
+        shifts = load(offsets, g * LANES) * max(support, np.float32(LEAST_SUPPORT))
+        lanes = load(sums, (first + g * step, 0)) - shifts
+        top = largest(lanes)
+        if top > best:
+            is_top = ~above(top, lanes)
+            label = g * LANES + first_lane(is_top)
+            best = top
+    return label if support > 0 else -1
+
+
+@compiled
+def _label_densely(
+    start: int,
+    stop: int,
+    codes: np.ndarray,
+    starts: np.ndarray,
+    scores: np.ndarray,
+    n_labels: int,
+    offsets: np.ndarray,
+    labels: np.ndarray,
+) -> None:
+    """`scores[g]` has the g-th `LANES` columns of each code in turn."""
+    support_group = n_labels // LANES  # the support's column follows those of the labels
+    support_lane = np.uint64(n_labels % LANES)
+    sums = lane_table(len(scores) * BATCH_ROWS)
+    for first in range(start, stop, BATCH_ROWS):
+        rows = codes[first : min(first + BATCH_ROWS, stop)]
+        for g in range(len(scores)):
+            _add_scores(rows, starts, scores[g], sums[g * BATCH_ROWS :])
+        for i in range(len(rows)):
+            support = sums[np.uint64(support_group * BATCH_ROWS + i), support_lane]
+            labels[np.uint64(first + i)] = _best_label(sums, i, BATCH_ROWS, offsets, support)
+
+
+@parallel(_label_densely)
+def label_densely(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
+    for b in prange(len(blocks)):
+        _label_densely(blocks[b, 0], blocks[b, 1], *arguments)
+        done[b] = True
+
+
+@compiled
+def _label_sparsely(
+    start: int,
+    stop: int,
+    codes: np.ndarray,
+    starts: np.ndarray,
+    table: np.ndarray,
+    score_starts: np.ndarray,
+    score_columns: np.ndarray,
+    scores: np.ndarray,
+    supports: np.ndarray,
+    offsets: np.ndarray,
+    labels: np.ndarray,
+) -> None:
+    """The same sums in the same order, from the scores that are not zero."""
+    sum_lanes = lane_table(len(offsets) // LANES)
+    sums = sum_lanes.reshape(len(offsets))
+    for p in range(start, stop):
+        for label in range(len(sums)):
+            sums[label] = 0
+        support = np.float32(0)
+        for j in range(codes.shape[1]):
+            a = table[starts[j] + codes[p, j]]
+            support += supports[a]
+            for e in range(score_starts[a], score_starts[a + 1]):
+                sums[score_columns[e]] += scores[e]
+        labels[p] = _best_label(sum_lanes, 0, 1, offsets, support)
+
+
+@parallel(_label_sparsely)
+def label_sparsely(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
+    for b in prange(len(blocks)):
+        _label_sparsely(blocks[b, 0], blocks[b, 1], *arguments)
+        done[b] = True
 
 
 def _support(ensemble: Ensemble, overlaps: sparse.coo_array, label_sizes: np.ndarray) -> np.ndarray:
@@ -34,7 +156,7 @@ def _support(ensemble: Ensemble, overlaps: sparse.coo_array, label_sizes: np.nda
 
 @dataclass(frozen=True)
 class Profiles:
-    """A `Rule` in which a row adds up the `scores` and the `supports` of its base clusters.
+    """A `Classifier` in which a row adds up the `scores` and the `supports` of its base clusters.
 
     It takes the label with the highest sum of scores - sum of supports * offset. All three are
     float32, and the first two end with entries for K and K + 1.
@@ -57,7 +179,7 @@ class Profiles:
     def holding(
         cls, table: sparse.csr_array, values: np.ndarray, support: np.ndarray | float = 1.0
     ) -> "Profiles":
-        """The rule of the highest sum of `values`, which lie where `table` has entries."""
+        """The classifier of the highest sum of `values`, which lie where `table` has entries."""
         n_base_clusters, n_labels = table.shape
         starts = np.pad(table.indptr, (0, 2), mode="edge")
         scores = sparse.csr_array(
@@ -94,11 +216,11 @@ class Profiles:
         # A row pays the offset once for each label that it has, in proportion to the support.
         # Otherwise a row with few labels would be far from every cluster.
         offsets = squared_norms / (2 * support @ base_shares)
-        rule = cls.holding(overlaps, weighted_means, support)
-        return replace(rule, offsets=offsets.astype(np.float32))
+        classifier = cls.holding(overlaps, weighted_means, support)
+        return replace(classifier, offsets=offsets.astype(np.float32))
 
     def pinned(self, clusters: np.ndarray, labels: np.ndarray) -> "Profiles":
-        """The same rule, except that these rows get these labels."""
+        """The same classifier, except that these rows get these labels."""
         differs = self.label(Coded.of(clusters, self.n_base_clusters)) != labels
         return replace(self, pins=Pins.of(clusters[differs], labels[differs], self.n_base_clusters))
 
@@ -165,30 +287,30 @@ class Profiles:
 
 
 class Settled(NamedTuple):
-    """A clustering of the sample, and the rule that gives it."""
+    """A clustering of the coreset, and the classifier that gives it."""
 
-    rule: Profiles
+    classifier: Profiles
     labels: np.ndarray
 
 
 def settle(
-    sample: Ensemble, labels: np.ndarray, landmark_rows: np.ndarray, least: float = 0.0
+    coreset: Ensemble, labels: np.ndarray, landmark_rows: np.ndarray, least: float = 0.0
 ) -> Settled:
-    """Rounds of k-means from the sample's `labels`, to sharpen what landmarks only sketch.
+    """Rounds of k-means from the coreset's `labels`, to sharpen what landmarks only sketch.
 
     A round is undone if it leaves a cluster without a landmark, or shrinks one below `least`.
     """
     settled = None
     for _ in range(SETTLE_ROUNDS):
-        rule = Profiles.by_distance(sample, labels)
-        moved = rule.label(sample.coded)
-        before = np.bincount(labels, sample.counts)
-        after = np.bincount(moved, sample.counts, rule.n_labels)
+        classifier = Profiles.by_distance(coreset, labels)
+        moved = classifier.label(coreset.coded)
+        before = np.bincount(labels, coreset.counts)
+        after = np.bincount(moved, coreset.counts, classifier.n_labels)
         has_shrunk = (after < np.minimum(before, least)).any()
-        lacks_landmark = not np.bincount(moved[landmark_rows], minlength=rule.n_labels).all()
+        lacks_landmark = not np.bincount(moved[landmark_rows], minlength=classifier.n_labels).all()
         if has_shrunk or lacks_landmark:
-            return settled or Settled(rule, labels)
+            return settled or Settled(classifier, labels)
         if np.array_equal(moved, labels):
             break
-        settled, labels = Settled(rule, moved), moved
-    return Settled(rule, labels)
+        settled, labels = Settled(classifier, moved), moved
+    return Settled(classifier, labels)

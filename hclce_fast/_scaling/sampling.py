@@ -1,4 +1,4 @@
-"""The second pass: a weighted sample of rows that covers small base clusters too."""
+"""The second pass: a weighted coreset of rows that covers small base clusters too."""
 
 from functools import partial
 from typing import Any
@@ -6,17 +6,16 @@ from typing import Any
 import numpy as np
 from numba import prange
 
-from .._ensemble.coded import Coded
 from .._ensemble.distinct import BYTES_PER_LABEL, Distinct, few_distinct_rows, merge_rows, stacked
-from .._ensemble.ensemble import ENOUGH_RUNS, Ensemble
+from .._ensemble.ensemble import ENOUGH_RUNS, Coded, Ensemble
 from .._input.label_index import LabelIndex
-from .._input.rows import Piece, Rows
+from .._input.rows import Portion, Rows
 from .._runtime.compiling import compiled
 from .._runtime.kernels import parallel, read_only
 from .._runtime.limits import require_memory
 
-SAMPLE_ROWS = 16_384
-SAMPLE_PER_LANDMARK = 10
+CORESET_ROWS = 16_384
+ROWS_PER_LANDMARK = 10
 CACHED_BASE_CLUSTERS = 2**16  # tables over more of them outgrow the cache
 
 
@@ -35,7 +34,7 @@ def _draw_rows(
 ) -> None:
     """Draw row p with the chance weight * sum of its shares, and if so, note that chance.
 
-    The random number is a hash (SplitMix64) of `key + p`, so no chunking changes the sample. No
+    The random number is a hash (SplitMix64) of `key + p`, so no chunking changes the coreset. No
     row's shares add up to `ceiling`.
     """
     for p in range(start, stop):
@@ -63,7 +62,7 @@ def draw_rows(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
 def cluster_shares(label_index: LabelIndex, size: int) -> np.ndarray:
     """Each base cluster's part in its members' chances, so that `size` rows are expected.
 
-    Half of the sample is spread evenly over the labels, and half over the base clusters.
+    Half of the coreset is spread evenly over the labels, and half over the base clusters.
     """
     widths = label_index.widths
     n_used = np.count_nonzero(widths)
@@ -73,31 +72,33 @@ def cluster_shares(label_index: LabelIndex, size: int) -> np.ndarray:
     return np.append(shares, 0.0)  # a missing label adds nothing
 
 
-def _sample_piece(label_index: LabelIndex, shares: np.ndarray, seed: int, piece: Piece) -> Distinct:
+def _draw_from_block(
+    label_index: LabelIndex, shares: np.ndarray, seed: int, portion: Portion
+) -> Distinct:
     """The drawn rows, each with its weight over its chance."""
-    codes = read_only(piece.block.codes)
-    starts = piece.block.starts
-    table = label_index.table(piece.block)
+    codes = read_only(portion.block.codes)
+    starts = portion.block.starts
+    table = label_index.table(portion.block)
     code_shares = shares[table]
     largest_shares = np.maximum.reduceat(code_shares, starts[:-1])  # in each column
     ceiling = 1.001 * largest_shares.sum()  # with room for rounding
-    key = np.uint64((seed << 32) + piece.first_row)
+    key = np.uint64((seed << 32) + portion.first_row)
     n_rows, n_columns = codes.shape
     is_drawn, chances = np.zeros(n_rows, bool), np.empty(n_rows)
     work = n_rows * (2 + n_columns * min(1.0, ceiling))
     draw_rows(
-        n_rows, work, codes, starts, code_shares, ceiling, piece.weights, key, is_drawn, chances
+        n_rows, work, codes, starts, code_shares, ceiling, portion.weights, key, is_drawn, chances
     )
 
     drawn = np.flatnonzero(is_drawn)
     clusters = Coded(codes[drawn], starts, table).clusters()
-    weights = piece.weights[drawn] if len(piece.weights) else 1.0
+    weights = portion.weights[drawn] if len(portion.weights) else 1.0
     return Distinct(clusters, weights / chances[drawn], inverse=np.empty(0, np.int32))
 
 
-def sample_rows(rows: Rows, label_index: LabelIndex, size: int, seed: int) -> Distinct:
-    """The distinct rows of a sample of about `size`, whose weights estimate those of all rows."""
-    work = partial(_sample_piece, label_index, cluster_shares(label_index, size), seed)
+def draw_coreset(rows: Rows, label_index: LabelIndex, size: int, seed: int) -> Distinct:
+    """The distinct rows of a draw of about `size`, whose weights estimate those of all rows."""
+    work = partial(_draw_from_block, label_index, cluster_shares(label_index, size), seed)
     # Merged once, at the end: these weights are fractions, and their sums depend on the order.
     return merge_rows([rows.reduce(work, stacked)])
 
@@ -114,25 +115,25 @@ def _as_ensemble(found: Distinct, label_index: LabelIndex, grain: float | None =
 
 
 def summarise(rows: Rows, label_index: LabelIndex, n_landmarks: int, seed: int) -> Ensemble:
-    """All distinct rows if they are few, and otherwise a sample to draw `n_landmarks` from."""
+    """All distinct rows if they are few, and otherwise a draw that is large enough for `n_landmarks`."""
     n_rows, n_columns = rows.shape
-    usual_size = SAMPLE_ROWS * min(1, ENOUGH_RUNS / n_columns)  # many runs need fewer rows
-    size = max(int(usual_size), SAMPLE_PER_LANDMARK * n_landmarks)
+    usual_size = CORESET_ROWS * min(1, ENOUGH_RUNS / n_columns)  # many runs need fewer rows
+    size = max(int(usual_size), ROWS_PER_LANDMARK * n_landmarks)
     n_held = min(n_rows, 2 * size)
     require_memory(
         BYTES_PER_LABEL * n_held * n_columns,
         f"Holding {n_held:,} rows of {n_columns:,} base partitions",
     )
-    # Half of the sample is drawn evenly, so no drawn row stands for more samples than this.
+    # Half of the coreset is drawn evenly, so no drawn row stands for more samples than this.
     grain = 2 * label_index.sizes.sum() / n_columns / size
-    sample = None
+    coreset = None
     if n_rows > 2 * size:
-        sample = sample_rows(rows, label_index, size, seed)
-        if len(sample.counts) > 2 * n_landmarks:
-            return _as_ensemble(sample, label_index, grain)
+        coreset = draw_coreset(rows, label_index, size, seed)
+        if len(coreset.counts) > 2 * n_landmarks:
+            return _as_ensemble(coreset, label_index, grain)
     distinct = few_distinct_rows(rows, label_index, 2 * size)
     if distinct is not None:
         return _as_ensemble(distinct, label_index)
-    if sample is None:
-        sample = sample_rows(rows, label_index, size, seed)
-    return _as_ensemble(sample, label_index, grain)
+    if coreset is None:
+        coreset = draw_coreset(rows, label_index, size, seed)
+    return _as_ensemble(coreset, label_index, grain)

@@ -11,12 +11,12 @@ import numpy as np
 from .._input.frames import is_dask
 from .._input.rows import LocalRows
 from .._runtime.limits import require
-from . import format_0, format_1
+from . import format_0, migrations
 from .records import built, plain
 
 VERSION = 3
 # By the version that each reads:
-MIGRATIONS = [format_0.to_format_1, format_1.to_format_2, format_1.to_format_3]
+MIGRATIONS = [format_0.to_format_1, migrations.to_format_2, migrations.to_format_3]
 RECORD_ATTRIBUTES = "_clustered", "_labeller", "_leaves"
 
 

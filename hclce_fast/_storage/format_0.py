@@ -13,9 +13,9 @@ from .._input import rows as passes
 from .._input.blocks import Block
 from .._linalg.csr import CsrMatrix
 from .._scaling.pins import Pins
-from .._scaling.row_kernels import LEAST_SUPPORT
-from . import format_1
-from .format_1 import State
+from .._scaling.profiles import LEAST_SUPPORT
+from . import migrations
+from .migrations import State
 from .records import built
 
 
@@ -49,8 +49,8 @@ class _OldLabeller(namedtuple("_OldLabeller", "census numbers profiles")):
     def label(self, block: Block) -> tuple[np.ndarray, np.ndarray]:
         """Labels and confidences, for the Dask graphs that a fit on Dask left in its pickle."""
         old = self.profiles
-        state = format_1.to_format_2({"_labeller": self.in_format_1()})
-        labeller = built(format_1.to_format_3(state)["_labeller"])
+        state = migrations.to_format_2({"_labeller": self.in_format_1()})
+        labeller = built(migrations.to_format_3(state)["_labeller"])
         (labels,) = labeller.label(block)
         rows = np.arange(len(labels))
         scores = old.scores[:, old.cosines : old.cosines + old.n_labels]

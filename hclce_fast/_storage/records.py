@@ -8,34 +8,27 @@ from typing import Any, get_type_hints
 
 from scipy import sparse
 
-from .._agreement.hierarchy import RowLeaves
-from .._agreement.rule import Gains
-from .._agreement.table import Objective
 from .._ensemble.ensemble import Clustered, Ensemble
 from .._input.blocks import Block
 from .._input.label_index import LabelIndex
 from .._linalg.csr import CsrMatrix
 from .._scaling.labeller import Labeller
-from .._scaling.leaves import Leaves
+from .._scaling.landmarks import Leaves
 from .._scaling.pins import Pins
 from .._scaling.profiles import Profiles
 
-# The names are stored: a class may be renamed, but not its key.
+# The names are stored: a class may be renamed, but not its key. The default adds its own.
 RECORDS: dict[str, type] = {
     "block": Block,
     "clustered": Clustered,
     "ensemble": Ensemble,
-    "gains": Gains,
     "label_index": LabelIndex,
     "labeller": Labeller,
     "leaves": Leaves,
     "matrix": CsrMatrix,
-    "objective": Objective,
     "pins": Pins,
     "profiles": Profiles,
-    "row_leaves": RowLeaves,
 }
-_KINDS = {record: kind for kind, record in RECORDS.items()}
 
 
 def plain(value: Any) -> Any:
@@ -43,10 +36,11 @@ def plain(value: Any) -> Any:
     if isinstance(value, sparse.csr_array):
         fields = {name: getattr(value, name) for name in ("data", "indices", "indptr", "shape")}
         return {"record": "csr", **fields}
-    if type(value) not in _KINDS:
+    kinds = {record: kind for kind, record in RECORDS.items()}
+    if type(value) not in kinds:
         return value
     fields = {name: plain(getattr(value, name)) for name in get_type_hints(type(value))}
-    return {"record": _KINDS[type(value)], **fields}
+    return {"record": kinds[type(value)], **fields}
 
 
 def built(value: Any) -> Any:

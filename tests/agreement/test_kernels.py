@@ -5,15 +5,20 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
 
-from hclce_fast._agreement import table as table_module
-from hclce_fast._agreement.leak import leak
-from hclce_fast._agreement.merging import merge_groups
-from hclce_fast._agreement.moves import move_nodes
-from hclce_fast._agreement.offers import NO_CLUSTER, best_offers
-from hclce_fast._agreement.rule import Gains
-from hclce_fast._agreement.table import CsrMatrix, Objective, Table
+from hclce_fast._default.agreement import offers as table_module
+from hclce_fast._default.agreement.merging import merge_groups
+from hclce_fast._default.agreement.moves import move_nodes
+from hclce_fast._default.agreement.offers import (
+    NO_CLUSTER,
+    CsrMatrix,
+    Objective,
+    Table,
+    best_offers,
+)
+from hclce_fast._default.agreement.search import leak
+from hclce_fast._default.by_agreement import Gains
+from hclce_fast._ensemble.counting_kernels import pool_rows
 from hclce_fast._ensemble.pairs import count_pairs
-from hclce_fast._ensemble.pooling import pool_rows
 
 from ..helpers import noisy_copies, read_ensemble
 

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from hclce_fast import ScalableHCLCE, consensus
-from hclce_fast._default.repeats import repeats_for
+from hclce_fast._default.options import repeats_for
 from hclce_fast.datasets import make_ensemble
 
 from ..helpers import noisy_copies, same_partition

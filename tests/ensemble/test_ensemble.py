@@ -7,8 +7,8 @@ from scipy import sparse
 
 from hclce_fast._ensemble import ensemble as ensemble_module
 from hclce_fast._ensemble.coassociation import group_products, mean_co_association
-from hclce_fast._ensemble.hashing import group_rows
-from hclce_fast._ensemble.pooling import pool_columns, pool_rows
+from hclce_fast._ensemble.counting_kernels import pool_columns, pool_rows
+from hclce_fast._ensemble.distinct import group_rows
 from hclce_fast._ensemble.reliability import reliability
 from hclce_fast.datasets import make_ensemble
 

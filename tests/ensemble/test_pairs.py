@@ -5,8 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from sklearn.metrics import adjusted_rand_score
 
-from hclce_fast._ensemble.chance import best_agreements
-from hclce_fast._ensemble.pairs import count_pairs
+from hclce_fast._ensemble.pairs import best_agreements, count_pairs
 from hclce_fast._input.reading import read_labels
 from hclce_fast._scaling.sampling import summarise
 

@@ -1,4 +1,4 @@
-"""The kernels that fill an `Ensemble`'s tables from its rows of base clusters."""
+"""The kernels that fill an `Ensemble`'s tables, and sums over rows that have the same label."""
 
 from typing import Any
 
@@ -135,3 +135,21 @@ def as_csr(table: np.ndarray) -> sparse.csr_array:
     _list_entries(np.ascontiguousarray(table), starts, columns, values)
     used = slice(starts[-1])
     return sparse.csr_array((values[used].copy(), columns[used].copy(), starts), table.shape)
+
+
+def pool_columns(table: sparse.sparray, labels: np.ndarray, n_labels: int = 0) -> sparse.csr_array:
+    """Add up the columns that have the same label."""
+    n_columns = len(labels)
+    shape = n_columns, n_labels or labels.max() + 1
+    starts = np.arange(n_columns + 1)
+    one_hot = sparse.csr_array((np.ones(n_columns), labels, starts), shape)
+    return (table @ one_hot).tocsr()
+
+
+def pool_rows(table: Any, labels: np.ndarray, n_labels: int = 0) -> Any:
+    """Add up the rows that have the same label. The result is CSR or dense, as `table` is."""
+    n_rows = len(labels)
+    shape = n_labels or labels.max() + 1, n_rows
+    starts = np.arange(n_rows + 1, dtype=np.int32)
+    one_hot = sparse.csc_array((np.ones(n_rows), labels.astype(np.int32), starts), shape)
+    return one_hot.tocsr() @ table

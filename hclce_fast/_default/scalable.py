@@ -7,7 +7,6 @@ from typing import Any, Literal, Self
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._agreement.hierarchy import RowLeaves
 from .._estimator import ConsensusEstimator
 from .._input.arguments import positive_integer
 from .._input.rows import Rows, look_up
@@ -15,10 +14,15 @@ from .._input.values import MissingLabel
 from .._linalg.linkage import by_size, cut, scipy_linkage
 from .._runtime.progress import progress_bar
 from .._runtime.threads import limit_threads
-from .._scaling.leaves import Leaves
-from .fit import N_STAGES, fit
+from .._scaling.landmarks import Leaves
+from .._storage.records import RECORDS
+from .agreement.hierarchy import RowLeaves
+from .agreement.offers import Objective
+from .by_agreement import Gains
+from .fit import N_STAGES, Route, fit
 from .options import Options, Parameters
-from .route import Route
+
+RECORDS.update(gains=Gains, objective=Objective, row_leaves=RowLeaves)
 
 # Few callers read these, so each is computed at its first use, or when the model is pickled.
 DEFERRED = ("_leaves", "_merges", "linkage_", "n_landmarks_", "cluster_count_scores_")
@@ -55,7 +59,7 @@ class ScalableHCLCE(ConsensusEstimator):
     missing_label : label, list of labels or None, default=-1
         What means "not assigned", as NaN and None always do. None makes -1 an ordinary label.
     random_state : int, RandomState, Generator or None, default=0
-        Seeds the sample, the landmarks and the eigensolver.
+        Seeds the rows that are drawn, the landmarks and the eigensolver.
     n_jobs : int, optional
         The most threads to use; by default, all of Numba's. It never changes the result.
     verbose : bool, default=False

@@ -7,18 +7,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._ensemble.ensemble import Ensemble
-from .._ensemble.hashing import group_rows
-from .._ensemble.pairs import count_pairs
-from .._input.blocks import Block
-from .._linalg.csr import CsrMatrix
-from .._linalg.linkage import cut
-from .._scaling.labeller import Labeller
-from .._scaling.pins import Pins
+from ..._ensemble.distinct import group_rows
+from ..._ensemble.ensemble import Ensemble
+from ..._ensemble.pairs import count_pairs
+from ..._input.blocks import Block
+from ..._linalg.csr import CsrMatrix
+from ..._linalg.linkage import cut
+from ..._scaling.labeller import Labeller
+from ..._scaling.pins import Pins
 from .merging import Merges, merge_groups
-from .offers import NO_CLUSTER, best_offers
+from .offers import NO_CLUSTER, Objective, Table, best_offers
 from .search import closest_clusters
-from .table import Objective, Table
 
 EXACT_SCORES = 6  # numbers of clusters that are scored on each side of the fitted one
 
@@ -54,7 +53,7 @@ class Pieces(NamedTuple):
 
 
 class RowLeaves(NamedTuple):
-    """Each of the sample's rows is a leaf. Any other row has the closest leaf in its cluster."""
+    """Each of the coreset's rows is a leaf. Any other row has the closest leaf in its cluster."""
 
     landmarks: Ensemble
     labels: np.ndarray

@@ -10,13 +10,12 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
-from .._ensemble.ensemble import Ensemble
-from .._ensemble.pooling import pool_rows
-from .._linalg.csr import CsrMatrix, entry, place_of
-from .._runtime.compiling import compiled
-from .._runtime.lanes import inlined
-from .offers import best_offers
-from .table import Objective, Table, with_margins
+from ..._ensemble.counting_kernels import pool_rows
+from ..._ensemble.ensemble import Ensemble
+from ..._linalg.csr import CsrMatrix, entry, place_of
+from ..._runtime.compiling import compiled
+from ..._runtime.lanes import inlined
+from .offers import Objective, Table, best_offers, with_margins
 
 MOST_SWEEPS = 10  # keeps the time linear; the next round goes on where this one stopped
 SETTLED = 0.001  # a sweep that moves no more than this share of the nodes is the last

@@ -81,17 +81,22 @@ def to_format_2(old: State) -> State:
     return state
 
 
-def to_format_3(old: State) -> State:
-    """The scores of profiles become sparse, and their `scales`, which gave confidences, go."""
-    rule = old.get("_labeller", {}).get("rule", {})
-    if rule.get("record") != "profiles":
-        return old
-    n_labels = len(rule["offsets"])
-    profiles = {
+def _sparse_profiles(old: State) -> State:
+    """The last column of scores was the support. The `scales`, which gave confidences, go."""
+    n_labels = len(old["offsets"])
+    return {
         "record": "profiles",
-        "scores": plain(sparse.csr_array(rule["scores"][:, :n_labels])),
-        "supports": rule["scores"][:, n_labels].copy(),
-        "offsets": rule["offsets"],
-        "pins": rule["pins"],
+        "scores": plain(sparse.csr_array(old["scores"][:, :n_labels])),
+        "supports": old["scores"][:, n_labels].copy(),
+        "offsets": old["offsets"],
+        "pins": old["pins"],
     }
-    return old | {"_labeller": old["_labeller"] | {"rule": profiles}}
+
+
+def to_format_3(old: State) -> State:
+    if "_labeller" not in old:
+        return old
+    labeller = dict(old["_labeller"])
+    rule = labeller.pop("rule")
+    labeller["classifier"] = _sparse_profiles(rule) if rule["record"] == "profiles" else rule
+    return old | {"_labeller": labeller}

@@ -5,13 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._ensemble.ensemble import Ensemble
-from .._ensemble.pairs import count_pairs
-from .._ensemble.scores import jaccard_indices
-from .._linalg.csr import CsrMatrix, largest_entries
+from ..._ensemble.ensemble import Ensemble
+from ..._ensemble.pairs import PairCounts, count_pairs
+from ..._ensemble.scores import jaccard_indices
+from ..._linalg.csr import CsrMatrix, largest_entries
 from .moves import LEAST_REPAID, move_groups, move_rows, renumbered
-from .offers import NO_CLUSTER, Offers, best_offers
-from .table import Objective, Table
+from .offers import NO_CLUSTER, Objective, Offers, Table, best_offers
 
 MOST_STARTS = 8  # partitions that are tried as the start; each costs a pass
 ROUNDS = 2
@@ -136,3 +135,19 @@ def maximise_agreement(ensemble: Ensemble) -> Search:
         search = search._replace(labels=labels, objective=linearise(ensemble, labels))
     labels = move_rows(ensemble, search.labels, search.objective)
     return _without_scraps(search._replace(labels=labels))
+
+
+def leak(ensemble: Ensemble, labels: np.ndarray, pairs: PairCounts) -> float:
+    """The pairs that clusters share with their closest neighbour, over those that they hold.
+
+    Both count the pairs that the base partitions have together, beyond chance. Errors at random
+    leave it near 0. Where the runs cut a continuum at different places, it is a tenth or more.
+    """
+    by_chance = pairs.in_partition / np.where(pairs.total > 0, pairs.total, 1)
+    objective = Objective(ensemble.partition_of, np.ones(len(by_chance)), by_chance)
+    clusters = ensemble.pooled(labels)
+    table = Table.of(clusters.T.tocsr(), objective)
+    offers = best_offers(CsrMatrix.of(clusters), np.arange(clusters.shape[0]), table, objective)
+    shared = np.maximum(offers.gains, 0).sum()
+    held = 2 * (pairs.in_both - pairs.expected).sum()  # ordered pairs, as `shared` counts
+    return float(shared / held) if held > 0 else 0.0
