@@ -44,10 +44,10 @@ asv: $(VENV)/.dev
 	HOME=$(CURDIR)/.asv $(BIN)/asv run --python=same --show-stderr $(ASV)
 
 compare: $(VENV)/.dev
-	$(BIN)/python -m benchmarks.compare $(POOLS)
+	$(BIN)/python -m benchmarks compare $(POOLS)
 
 suite: $(VENV)/.dev
-	$(BIN)/python -m benchmarks.shipped
+	$(BIN)/python -m benchmarks suite
 
 $(VENV)/.base: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

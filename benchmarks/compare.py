@@ -1,20 +1,11 @@
-"""Accuracy and time of every method on a folder of ensembles.
+"""The `compare` report: every method's accuracy and time on a folder of ensembles."""
 
-Pools of k-means runs give the paper's Tables 2, 3 and 4. A folder of FAMILY/NAME.npz, each file
-one ensemble, gives ARI by family.
-
-python -m benchmarks.compare [FOLDER] [--methods LWEA ScalableHCLCE] [--out results]
-
-Each fit is appended to OUT/fits.jsonl at once, so a run that is stopped goes on where it was.
-"""
-
-import argparse
 import contextlib
 import hashlib
 import json
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -29,7 +20,8 @@ from hclce_fast.datasets import make_ensemble
 from hclce_fast.metrics import accuracy, nmi
 
 from .comparators import COMPARATORS
-from .pools import Pool, load_pools, markdown
+from .pools import Pool, load_pools
+from .tables import Row, Spread, Table, render
 
 Fits = dict[str, dict[str, list[dict[str, Any]]]]  # by pool, then by method
 
@@ -117,129 +109,129 @@ def _values(fits: Fits, pool: str, method: str, field: str) -> np.ndarray:
     return np.array([record.get(field, np.nan) for record in fits[pool][method]])
 
 
-def _table(fits: Fits, columns: dict[str, tuple[str, str]], spread: bool = True) -> str:
-    def cell(values: np.ndarray, spread: bool) -> str:
-        if np.isnan(values).any():
-            return "-"
-        return f"{values.mean():.3f}" + (f" ({values.std():.3f})" if spread else "")
-
-    def mean(pools: list[str], column: tuple[str, str]) -> str:
-        return cell(np.array([_values(fits, pool, *column).mean() for pool in pools]), False)
-
-    rows = [
-        [pool] + [cell(_values(fits, pool, *c), spread) for c in columns.values()] for pool in fits
-    ]
-    for family in sorted({pool.rpartition("/")[0] for pool in fits} - {""}) + [""]:
-        pools = [pool for pool in fits if family in ("", pool.rpartition("/")[0])]
-        rows.append(
-            [f"**mean {family}".strip() + "**"] + [mean(pools, c) for c in columns.values()]
-        )
-    return markdown(["pool", *columns], rows)
+def _means(fits: Fits, method: str, field: str) -> np.ndarray:
+    """The mean on each pool."""
+    return np.array([_values(fits, pool, method, field).mean() for pool in fits])
 
 
-def _paired_tests(fits: Fits, methods: list[str]) -> str:
+def _families(fits: Fits) -> np.ndarray:
+    return np.array([pool.rpartition("/")[0] for pool in fits])
+
+
+def _by_pool(fits: Fits, columns: dict[str, tuple[str, str]], spread: bool = False) -> list[Row]:
+    """A row for each pool, each family, and all pools. A column is a method and a field."""
     rows = []
-    for method in [method for method in methods if method != "LWEA"]:
-        means = [[_values(fits, pool, m, "ACC").mean() for pool in fits] for m in (method, "LWEA")]
-        gains = np.subtract(*means)
+    for pool in fits:
+        row: Row = {"pool": pool}
+        for name, column in columns.items():
+            values = _values(fits, pool, *column)
+            row[name] = Spread(values.mean(), values.std()) if spread else values.mean()
+        rows.append(row)
+    means = {name: _means(fits, *column) for name, column in columns.items()}
+    families = _families(fits)
+    for family in sorted(set(families) - {""}):
+        own = {name: values[families == family].mean() for name, values in means.items()}
+        rows.append({"pool": f"**mean {family}**", **own})
+    rows.append({"pool": "**mean**", **{name: values.mean() for name, values in means.items()}})
+    return rows
+
+
+def _by_family(fits: Fits, scores: dict[str, np.ndarray]) -> list[Row]:
+    """`scores` has each method's score on each pool."""
+    families = _families(fits)
+    rows = []
+    for family in sorted(set(families)):
+        means = {method: values[families == family].mean() for method, values in scores.items()}
+        rows.append({"family": family or ".", **means})
+    overall = {method: np.mean([row[method] for row in rows]) for method in scores}
+    return [*rows, {"family": "**mean of families**", **overall}]
+
+
+def _paired_tests(fits: Fits, methods: list[str]) -> list[Row]:
+    rows = []
+    for method in methods:
+        gains = _means(fits, method, "ACC") - _means(fits, "LWEA", "ACC")
         gains = gains[~np.isnan(gains)]
         if gains.any():
-            wins = f"{(gains > 0).sum()} / {(gains < 0).sum()}"
-            rows.append(
-                [
-                    method,
-                    str(len(gains)),
-                    f"{gains.mean():+.3f}",
-                    wins,
-                    f"{wilcoxon(gains).pvalue:.2g}",
-                ]
-            )
-    return markdown(["method", "pools", "mean gain", "wins / losses", "p"], rows)
+            row = {
+                "method": method,
+                "pools": len(gains),
+                "mean gain": gains.mean(),
+                "wins": (gains > 0).sum(),
+                "losses": (gains < 0).sum(),
+                "p": wilcoxon(gains).pvalue,
+            }
+            rows.append(row)
+    return rows
 
 
-def _family_sections(fits: Fits, methods: list[str]) -> dict[str, str]:
-    families = np.array([pool.rpartition("/")[0] or "." for pool in fits])
-    ari, ratios = (
-        np.array([[_values(fits, pool, m, field).mean() for m in methods] for pool in fits])
-        for field in ("ARI", "k")
-    )
-
-    def by_family(values: np.ndarray, *more: list[str]) -> str:
-        means = {name: values[families == name].mean(axis=0) for name in np.unique(families)}
-        means["**mean of families**"] = np.mean(list(means.values()), axis=0)
-        rows = [[name, *(f"{value:.3f}" for value in row)] for name, row in means.items()]
-        return markdown(["family", *methods], [*rows, *more])
-
-    failures = []
+def _family_tables(fits: Fits, methods: list[str]) -> list[Table]:
+    ari = {method: _means(fits, method, "ARI") for method in methods}
+    by_family = _by_family(fits, ari)
     if "base" in methods:
-        counts = (ari < ari[:, [methods.index("base")]] - 0.2).sum(axis=0)
-        failures.append(["ensembles over 0.2 below base", *map(str, counts)])
-    return {
-        "ARI by family": by_family(ari, *failures),
-        "Share with k within a factor 1.5 of the classes": by_family(abs(np.log(ratios)) < 0.406),
-        "ARI": _table(fits, {m: (m, "ARI") for m in methods}, spread=False),
-    }
+        failures = {method: (ari[method] < ari["base"] - 0.2).sum() for method in methods}
+        by_family.append({"family": "ensembles over 0.2 below base", **failures})
+    k_ratios = {method: _means(fits, method, "k") for method in methods}
+    is_near = {method: (ratio >= 1 / 1.5) & (ratio <= 1.5) for method, ratio in k_ratios.items()}
+    return [
+        Table("ARI by family", by_family),
+        Table("Share with k within a factor 1.5 of the classes", _by_family(fits, is_near)),
+        Table("ARI", _by_pool(fits, {method: (method, "ARI") for method in methods})),
+    ]
 
 
-def _paper_sections(fits: Fits, methods: list[str]) -> dict[str, str]:
-    sections = {
-        "Table 2: ACC, mean (standard deviation)": _table(fits, {m: (m, "ACC") for m in methods}),
-        "Table 3: NMI": _table(fits, {m: (m, "NMI") for m in methods}),
-    }
+def _paper_tables(fits: Fits, methods: list[str]) -> list[Table]:
+    tables = []
+    for number, field in ((2, "ACC"), (3, "NMI")):
+        rows = _by_pool(fits, {method: (method, field) for method in methods}, spread=True)
+        tables.append(Table(f"Table {number}: {field}, mean (standard deviation)", rows))
     if "HCLCE" in methods:
         columns = {f"M{d}": ("HCLCE", f"M{d}") for d in (1, 2, 3, 4)} | {"M": ("HCLCE", "ACC")}
-        sections["Table 4: ACC of each order of HCLCE"] = _table(fits, columns)
+        rows = _by_pool(fits, columns, spread=True)
+        tables.append(Table("Table 4: ACC of each order of HCLCE", rows))
     if "LWEA" in methods:
-        sections["ACC against LWEA: Wilcoxon signed-rank test over pools"] = _paired_tests(
-            fits, methods
-        )
-    return sections
+        rows = _paired_tests(fits, methods)
+        tables.append(Table("ACC against LWEA: Wilcoxon signed-rank test over pools", rows))
+    return tables
 
 
-def report(fits: Fits, methods: list[str], whole: bool) -> str:
-    """The tables, as Markdown."""
-    sections = (_family_sections if whole else _paper_sections)(fits, methods)
-    timed = {m: (m, "seconds") for m in methods if m != "base"}
-    sections["Seconds a fit"] = _table(fits, timed, spread=False)
-    skipped = {
-        f"- {method} on {pool}: {record['skipped']}\n"
-        for pool in fits
-        for method in methods
-        for record in fits[pool][method]
-        if "skipped" in record
-    }
-    if skipped:
-        sections["Not run"] = "".join(sorted(skipped))
-    return "\n".join(f"## {title}\n\n{body}" for title, body in sections.items())
+def _skipped(fits: Fits) -> list[Row]:
+    rows = []
+    for pool, by_method in fits.items():
+        for method, records in by_method.items():
+            reasons = {record["skipped"] for record in records if "skipped" in record}
+            rows += [{"pool": pool, "method": method, "reason": one} for one in sorted(reasons)]
+    return rows
 
 
-def main(argv: list[str] | None = None) -> None:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
-    )
-    parser.add_argument("folder", nargs="?", type=Path, help="default: scikit-learn's bundled sets")
-    parser.add_argument("--methods", nargs="+", choices=list(METHODS))
-    parser.add_argument(
-        "--whole",
-        action=argparse.BooleanOptionalAction,
-        help="whether a file is one ensemble, or one for each 20 columns (guessed)",
-    )
-    parser.add_argument("--ensembles", type=int, default=10, help="the most for each pool (10)")
-    parser.add_argument("--cubic-rows", type=int, default=1000, help="for RSEC, DREC, SPCE (1000)")
-    parser.add_argument("--out", type=Path, default=Path("results"), help="delete it to start anew")
-    arguments = parser.parse_args(argv)
-    try:
-        pools = list(load_pools(arguments.folder, arguments.whole))
-    except ValueError as error:
-        parser.error(str(error))
-    arguments.out.mkdir(parents=True, exist_ok=True)
-    log = arguments.out / "fits.jsonl"
-    methods = arguments.methods or (WHOLE_METHODS if pools[0].whole else DEFAULT_METHODS)
-    fits = run(pools, methods, arguments.ensembles, arguments.cubic_rows, log)
-    text = report(fits, methods, pools[0].whole)
-    (arguments.out / "tables.md").write_text(text)
-    print(text)
+def compare(
+    folder: Path | None = None,
+    *,
+    methods: Sequence[str] = (),
+    whole: bool | None = None,
+    ensembles: int = 10,
+    cubic_rows: int = 1_000,
+    out: Path = Path("results"),
+) -> list[Table]:
+    """The accuracy and time of every method, on a folder or on scikit-learn's bundled sets.
 
+    Pools of k-means runs give the paper's Tables 2, 3 and 4. A folder of FAMILY/NAME.npz, each
+    file one ensemble, gives ARI by family.
 
-if __name__ == "__main__":
-    main()
+    Each fit is appended to OUT/fits.jsonl at once, so a run that is stopped goes on where it was.
+    Delete that file to start anew. The tables are also saved as OUT/tables.md.
+    """
+    if unknown := [method for method in methods if method not in METHODS]:
+        raise ValueError(f"{unknown[0]!r} is none of the methods: {', '.join(METHODS)}.")
+    pools = list(load_pools(folder, whole))
+    is_whole = pools[0].whole
+    methods = list(methods) or (WHOLE_METHODS if is_whole else DEFAULT_METHODS)
+    out.mkdir(parents=True, exist_ok=True)
+    fits = run(pools, methods, ensembles, cubic_rows, out / "fits.jsonl")
+    tables = _family_tables(fits, methods) if is_whole else _paper_tables(fits, methods)
+    timed = {method: (method, "seconds") for method in methods if method != "base"}
+    tables.append(Table("Seconds a fit", _by_pool(fits, timed)))
+    if skipped := _skipped(fits):
+        tables.append(Table("Not run", skipped))
+    (out / "tables.md").write_text("".join(render(tables)), encoding="utf-8")
+    return tables

@@ -1,64 +1,201 @@
-"""Inputs, clocks and peers for the speed and scale reports."""
+"""Timing jobs side by side: warm, in turns, and each in a process of its own.
 
-import argparse
-import json
+Nothing here imports hclce_fast, as a worker must first choose the checkout to import it from.
+"""
+
 import multiprocessing
 import os
+import pickle
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Sequence
+import traceback
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass
-from functools import cache
+from contextlib import ExitStack, closing
+from multiprocessing.connection import Connection
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.cluster.hierarchy import fcluster, linkage
-from scipy.spatial.distance import squareform
 
-from hclce_fast.datasets import make_ensemble
+from .suite.inputs import MOST_SCORED
+from .suite.memory import memory_gb as memory_gb
 
 ROOT = Path(__file__).parent.parent
-FINE, COARSE = (10, 60), 10  # the k of each run, for ten classes
+QUICK = 0.5  # seconds; an idle core and a cold cache would show in a shorter call
 
 
-@dataclass
-class Options:
-    """What the command line tells a report."""
-
-    out: Path
-    pools: Path | None
-    against: Path | None
-    repeats: int
-    shrink: int
-
-    def rows(self, n: int) -> int:
-        return max(n // self.shrink, 200)
-
-    def stored(self, n: int) -> Path:
-        """A .npy file of fine uint8 labels, made once. Every row is a draw of its own."""
-        path = self.out.resolve() / f"labels-{self.rows(n)}.npy"
-        if not path.exists():
-            draft = path.with_suffix(".draft.npy")
-            np.save(draft, _draw(self.rows(n), dtype=np.uint8)[0])
-            draft.replace(path)
-        return path
+class Contender(NamedTuple):
+    make_job: Callable[[], Any]
+    checkout: Path = ROOT  # where its hclce_fast is
 
 
-def _draw(
-    n: int, m: int = 20, seed: int = 0, k: Any = FINE, dtype: type = np.int64
-) -> tuple[np.ndarray, np.ndarray]:
-    """m rough k-means runs on ten overlapping 12-dimensional Gaussians, and the classes."""
-    return make_ensemble(n, m, 10, k=k, separation=1.0, dtype=dtype, random_state=seed)
+class Effort(NamedTuple):
+    """How long each contender is timed. All but `repeats` are in seconds."""
+
+    repeats: int = 9  # the most timed calls
+    budget: float = 20  # no further call starts once the timed ones have taken this
+    limit: float | None = None  # a call that takes longer is stopped
+    warm_up: float = 1  # a kernel goes parallel once it has done some work
 
 
-gaussians = cache(_draw)
+class Timing(NamedTuple):
+    """What a contender did. If it did not finish, `failure` says why and the rest is unknown."""
+
+    seconds: float = np.nan  # the median
+    n_calls: int = 0
+    peak_gb: float = np.nan
+    clusters: np.ndarray | None = None
+    method: str | None = None  # a fitted model's `method_`
+    failure: str | None = None
+
+
+class Failure(Exception):
+    """A worker raised an error, died, or passed its time limit."""
+
+
+class _Session:
+    """What a worker process can be asked."""
+
+    def start(self, checkout: Path, pickled_maker: bytes) -> None:
+        sys.path.insert(0, str(checkout))
+        import hclce_fast
+
+        if Path(hclce_fast.__file__).resolve().parents[1] != checkout:
+            raise ImportError(f"{checkout} is no checkout of hclce_fast.")
+        from numba.core import event
+
+        self.compilations = event.RecordingListener()
+        event.register("numba:compile", self.compilations)
+        self.job = pickle.loads(pickled_maker)()
+
+    def seconds(self) -> float:
+        return self.job.seconds()
+
+    def has_compiled(self) -> bool:
+        return bool(self.compilations.buffer)
+
+    def finish(self) -> Timing:
+        peak_gb = self.job.peak_gb()  # before the clusters, which may take memory to read
+        clusters = self.job.clusters()
+        if clusters is not None:
+            clusters = clusters[:MOST_SCORED]
+        method = getattr(self.job.result, "method_", None)
+        self.job.close()
+        return Timing(peak_gb=peak_gb, clusters=clusters, method=method)
+
+
+def _serve(connection: Connection) -> None:
+    sys.stdout = sys.stderr  # what a peer prints must not break the table
+    session = _Session()
+    try:
+        while True:
+            request, arguments = connection.recv()
+            connection.send(request(session, *arguments))
+    except EOFError:  # the report has ended
+        pass
+    except Exception as error:
+        traceback.print_exc()
+        connection.send(Failure(f"failed with {type(error).__name__}"))
+
+
+class _Worker:
+    """A contender's process, and the times that it has given."""
+
+    def __init__(self, contender: Contender, effort: Effort) -> None:
+        self.contender = contender
+        self.effort = effort
+        self.times: list[float] = []
+        self.spent = 0.0
+        self.timing = Timing()
+        self.process = None
+
+    def ask(self, request: Callable[..., Any], *arguments: Any, limit: float | None = None) -> Any:
+        try:
+            self.connection.send((request, arguments))
+            if not self.connection.poll(limit):
+                raise Failure(f"stopped after {limit:g} s")
+            answer = self.connection.recv()
+        except (EOFError, ConnectionError):
+            self.process.join()
+            raise Failure(f"died with exit code {self.process.exitcode}") from None
+        if isinstance(answer, Failure):
+            raise answer
+        return answer
+
+    def call(self) -> float:
+        self.latest = self.ask(_Session.seconds, limit=self.effort.limit)
+        return self.latest
+
+    def launch(self) -> float:
+        """Start a process and warm it up. Returns the time of its first call."""
+        context = multiprocessing.get_context("spawn")
+        self.connection, far_end = context.Pipe()
+        self.process = context.Process(target=_serve, args=(far_end,))
+        self.process.start()
+        far_end.close()
+        maker = pickle.dumps(self.contender.make_job)
+        self.ask(_Session.start, self.contender.checkout.resolve(), maker)
+        end = time.perf_counter() + self.effort.warm_up
+        first = self.call()
+        while time.perf_counter() < end:
+            self.call()
+        return first
+
+    def warm_up(self) -> None:
+        first = self.launch()
+        if self.ask(_Session.has_compiled):  # the compiler's memory would count towards the peak
+            self.ask(_Session.finish)
+            self.close()
+            first = self.launch()
+        if first > self.effort.budget:  # loading the kernels is a small part of so long a call
+            self.times.append(first)
+            self.spent = first
+
+    def take_turn(self) -> None:
+        if self.spent > self.effort.budget:
+            return
+        start = time.perf_counter()
+        if self.latest < QUICK:
+            self.call()  # meanwhile the threads of the others stop spinning
+        self.times.append(self.call())
+        self.spent += time.perf_counter() - start
+
+    def finish(self) -> None:
+        timing = self.ask(_Session.finish)
+        self.timing = timing._replace(seconds=np.median(self.times), n_calls=len(self.times))
+
+    def attempt(self, step: Callable[["_Worker"], None]) -> None:
+        """One contender's failure does not end the others."""
+        if self.timing.failure:
+            return
+        try:
+            step(self)
+        except Failure as failure:
+            self.timing = Timing(failure=str(failure))
+            self.close()
+
+    def close(self) -> None:
+        if self.process is not None:
+            self.process.kill()
+            self.process.join()
+            self.connection.close()
+
+
+def measure(contenders: list[Contender], effort: Effort) -> list[Timing]:
+    """The contenders take turns, so that all meet the same noise."""
+    steps = [_Worker.warm_up, *[_Worker.take_turn] * effort.repeats, _Worker.finish]
+    with ExitStack() as stack:
+        workers = [stack.enter_context(closing(_Worker(one, effort))) for one in contenders]
+        for step in steps:
+            for worker in workers:
+                worker.attempt(step)
+    return [worker.timing for worker in workers]
 
 
 def timed(call: Callable[[], Any], repeats: int = 3, warm: bool = True) -> tuple[float, Any]:
-    """The median time and the result. A warm-up call keeps compiling out of it."""
+    """The median time in this process, and the result. A warm-up call keeps compiling out of it."""
     times = []
     for _ in range(repeats + warm):
         start = time.perf_counter()
@@ -67,81 +204,13 @@ def timed(call: Callable[[], Any], repeats: int = 3, warm: bool = True) -> tuple
     return float(np.median(times[warm:])), result
 
 
-_FITS = """
-import json, sys, time
-times = [time.perf_counter()]
-from hclce_fast import __file__, consensus
-import numpy
-times[0] = time.perf_counter() - times[0]
-labels = numpy.load(sys.argv[1])
-for _ in range(int(sys.argv[2])):
-    start = time.perf_counter()
-    consensus(labels, 10)
-    times.append(time.perf_counter() - start)
-print(json.dumps([__file__, times]))
-"""
-
-
 def run_in(checkout: Path, *arguments: Any, **environment: str) -> str:
     """The output of a new Python process that starts in a checkout, and so imports from it."""
     command = [sys.executable, *map(str, arguments)]
     return subprocess.check_output(command, cwd=checkout, env=os.environ | environment, text=True)
 
 
-def process_times(checkout: Path, path: Path, n_fits: int, **environment: str) -> list[float]:
-    """A new process's seconds for the import, and then for each `consensus` of a stored input."""
-    imported, times = json.loads(run_in(checkout, "-c", _FITS, path, n_fits, **environment))
-    if Path(imported).resolve().parent != (checkout / "hclce_fast").resolve():
-        raise SystemExit(f"{checkout} is no checkout of hclce_fast.")
-    return times
-
-
-def memory_gb(field: str = "VmHWM") -> float:
-    """A field of this process's status on Linux; the default is its peak resident memory."""
-    lines = Path("/proc/self/status").read_text().splitlines()
-    return next(int(line.split()[1]) for line in lines if line.startswith(field)) * 1024 / 1e9
-
-
 def in_new_process(function: Callable[..., Any], *arguments: Any) -> Any:
     """So that `memory_gb` sees that call alone."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(function, *arguments).result()
-
-
-def dense_recipe(labels: np.ndarray, n_clusters: int) -> np.ndarray:
-    """What people write today: a float32 co-association matrix, then SciPy's average link."""
-    members = np.hstack([column[:, None] == np.unique(column) for column in labels.T], dtype="f4")
-    distances = squareform(members @ members.T, checks=False)
-    np.subtract(labels.shape[1], distances, out=distances)
-    return fcluster(linkage(distances, "average"), n_clusters, "maxclust")
-
-
-def cchbgf(labels: np.ndarray, n_clusters: int) -> np.ndarray:
-    """The fastest peer, with its defaults."""
-    try:
-        from ccHBGF import find_consensus
-    except ImportError as error:
-        raise SystemExit('This report needs ccHBGF: pip install ".[peers]"') from error
-    return find_consensus(labels, n_clusters, random_state=0)
-
-
-def run_reports(
-    description: str | None,
-    reports: Sequence[Callable[[Options], None]],
-    argv: Sequence[str] | None = None,
-) -> None:
-    """A command that prints the reports named on its line."""
-    by_name = {report.__name__: report for report in reports}
-    parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("reports", nargs="+", choices=list(by_name))
-    parser.add_argument("--pools", type=Path, help="a folder with the pools that a report names")
-    parser.add_argument("--against", type=Path, help="another checkout, to time beside this one")
-    parser.add_argument("--repeats", type=int, default=5, help="a time is the median of so many")
-    parser.add_argument("--shrink", type=int, default=1, help="divide the generated rows by this")
-    parser.add_argument("--out", type=Path, default=Path("results"), help="for pictures and inputs")
-    arguments = vars(parser.parse_args(argv))
-    names, options = arguments.pop("reports"), Options(**arguments)
-    options.out.mkdir(parents=True, exist_ok=True)
-    for name in names:
-        print(f"## {name}: {by_name[name].__doc__}", flush=True)
-        by_name[name](options)

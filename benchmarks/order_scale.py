@@ -1,12 +1,5 @@
-"""How the scale of an order's S_hat moves the accuracy of its M^d, and of the fused M.
+"""The `order-scale` report. `HCLCE` has no option for the scale, so this runs its steps."""
 
-python -m benchmarks.order_scale FOLDER
-
-FOLDER holds pools of k-means runs, as for `benchmarks.compare`. `HCLCE` has no option for the
-scale, so this runs its steps one by one.
-"""
-
-import argparse
 from pathlib import Path
 
 import numpy as np
@@ -22,7 +15,8 @@ from hclce_fast._input.label_index import index_labels
 from hclce_fast._runtime.threads import limit_threads
 from hclce_fast.metrics import accuracy
 
-from .pools import Pool, load_pools, markdown
+from .pools import Pool, load_pools
+from .tables import Row, Table
 
 SCALES = [(1, 1), (1, 0.5), (1, 0.3), (10, 0.3)]  # the factors of orders 2 and 3
 HEADER = ["Ŝ² times", "Ŝ³ times", "M¹", "M²", "M³", "M"]
@@ -63,22 +57,20 @@ def _accuracies(labels: np.ndarray, pool: Pool) -> list[list[float]]:
     return table
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("--ensembles", type=int, default=10, help="the most from each pool")
-    arguments = parser.parse_args()
-    by_pool = []
+def order_scale(folder: Path, *, ensembles: int = 10) -> list[Table]:
+    """How the scale of an order's S_hat moves the ACC of its M^d, and of the fused M."""
+    by_pool = {}
     with limit_threads(None):
-        for pool in load_pools(arguments.folder, whole=False):
-            tables = [_accuracies(labels, pool) for labels in pool.ensembles(arguments.ensembles)]
-            by_pool.append(np.mean(tables, axis=0))
-            print(pool.name, "M³:", by_pool[-1][:, 2].round(3), flush=True)
-    lines = []
-    for factors, means in zip(SCALES, np.mean(by_pool, axis=0), strict=True):
-        lines.append([*map(str, factors), *(f"{mean:.3f}" for mean in means)])
-    print(markdown(HEADER, lines))
+        for pool in load_pools(folder, whole=False):
+            tables = [_accuracies(labels, pool) for labels in pool.ensembles(ensembles)]
+            by_pool[pool.name] = np.mean(tables, axis=0)
+    means = np.mean(list(by_pool.values()), axis=0)
+    each_pool = [{"pool": name, **row} for name, table in by_pool.items() for row in _rows(table)]
+    return [Table("Mean ACC", _rows(means)), Table("ACC on each pool", each_pool)]
 
 
-if __name__ == "__main__":
-    main()
+def _rows(table: np.ndarray) -> list[Row]:
+    return [
+        dict(zip(HEADER, [*factors, *accuracies], strict=True))
+        for factors, accuracies in zip(SCALES, table, strict=True)
+    ]

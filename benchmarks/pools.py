@@ -1,7 +1,7 @@
 """Pools of base partitions with their true classes."""
 
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,6 +11,8 @@ from sklearn import datasets
 from sklearn.preprocessing import minmax_scale
 
 from hclce_fast import BaseClusterings
+
+from .tables import markdown as markdown
 
 PARTITIONS = 20
 
@@ -83,7 +85,9 @@ def load_pools(folder: Path | None, whole: bool | None = None) -> Iterator[Pool]
         yield Pool(name, labels, classes, whole) if whole else _shuffled(name, labels, truth)
 
 
-def markdown(header: list[str], rows: list[list[str]]) -> str:
-    """A Markdown table."""
-    lines = [header, ["---"] * len(header), *rows]
-    return "".join("| " + " | ".join(line) + " |\n" for line in lines)
+def named_pools(folder: Path, names: Sequence[str]) -> list[Pool]:
+    """The pools of k-means runs whose files have these names, anywhere below a folder."""
+    pools = {pool.name.rpartition("/")[2]: pool for pool in load_pools(folder, whole=False)}
+    if absent := [name for name in names if name not in pools]:
+        raise ValueError(f"There is no pool named {' or '.join(absent)} below {folder}.")
+    return [pools[name] for name in names]

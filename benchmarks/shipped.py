@@ -1,15 +1,8 @@
-"""Build and score six families of ensembles, from data that packages ship or generate.
+"""The `suite` report: six families of ensembles, from data that packages ship or generate."""
 
-python -m benchmarks.shipped [--out results/shipped] [options of benchmarks.compare]
-
-Nothing is downloaded. Each ensemble is saved as OUT/ensembles/FAMILY/NAME.npz, and is built only
-if that file is missing. No default of the package was tuned on these ensembles.
-"""
-
-import argparse
 import random
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -24,7 +17,8 @@ from sklearn.neighbors import kneighbors_graph
 from sklearn.preprocessing import scale
 from tqdm import tqdm
 
-from . import compare
+from .compare import compare
+from .tables import Table
 
 Data = tuple[Any, np.ndarray]  # features or a graph, and the true classes from 0
 Runs = list[Any]
@@ -191,18 +185,14 @@ def build(name: str, path: Path) -> None:
     unfinished.replace(path)
 
 
-def main(argv: list[str] | None = None) -> None:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
-    )
-    parser.add_argument("--out", type=Path, default=Path("results/shipped"))
-    arguments, others = parser.parse_known_args(argv)
-    folder = arguments.out / "ensembles"
+def suite(*, methods: Sequence[str] = (), out: Path = Path("results/shipped")) -> list[Table]:
+    """Build six families of ensembles with no download, and score them as `compare` does.
+
+    Each is saved as OUT/ensembles/FAMILY/NAME.npz, and is built only if that file is missing.
+    No default of the package was tuned on them.
+    """
+    folder = out / "ensembles"
     for name in tqdm(ENSEMBLES, unit="ensemble"):
         if not (path := folder / f"{name}.npz").exists():
             build(name, path)
-    compare.main([str(folder), "--whole", "--out", str(arguments.out), *others])
-
-
-if __name__ == "__main__":
-    main()
+    return compare(folder, methods=methods, whole=True, out=out)

@@ -1,37 +1,28 @@
-"""The pytest-benchmark suite: `make bench`."""
+"""The cases as pytest-benchmark tests: `make bench`."""
 
+from contextlib import closing
+
+import numpy as np
 import pytest
 
-from hclce_fast import HCLCE, ScalableHCLCE, baselines
-from hclce_fast.metrics import accuracy
-
-from .suite.cases import ensemble_case, sizes, warm_up
-from .suite.steps import STEPS, warm_step
-
-FITS = [(HCLCE, n) for n in sizes(300, 3_000)]
-FITS += [(ScalableHCLCE, n) for n in sizes(2_000, 100_000, 1_000_000)]
+from .suite.cases import CASES, SMALLEST
 
 
-def measure(benchmark, fit, n):
-    labels, truth = ensemble_case(n, 20, 5)
-    warm_up(lambda: fit(labels))
-    found = benchmark.pedantic(fit, (labels,), rounds=3)
-    benchmark.extra_info["accuracy"] = accuracy(truth, found)
-    assert benchmark.extra_info["accuracy"] > 0.98  # the base runs average under 0.5
+def one_of_each_job():
+    """The name of the first case of each kind of job."""
+    names = {}
+    for name, case in CASES.items():
+        names.setdefault(case.job, name)
+    return list(names.values())
 
 
-@pytest.mark.parametrize("kind, n", FITS)
-def test_fit(benchmark, kind, n):
-    measure(benchmark, kind(5).fit_predict, n)
-
-
-@pytest.mark.parametrize("n", sizes(300, 3_000))
-@pytest.mark.parametrize("name", baselines.__all__)
-def test_baseline(benchmark, name, n):
-    measure(benchmark, lambda labels: getattr(baselines, name)(labels, 5, random_state=0), n)
-
-
-@pytest.mark.parametrize("n", sizes(300, 5_000))
-@pytest.mark.parametrize("step", STEPS)
-def test_step(benchmark, step, n):
-    benchmark(warm_step(step, n, 20, 10))
+@pytest.mark.parametrize("name", one_of_each_job() if SMALLEST else CASES)
+def test_case(benchmark, name):
+    with closing(CASES[name].start()) as job:
+        benchmark.pedantic(job.run, setup=job.reset, rounds=3)
+        assert job.result is not None
+        clusters = job.clusters()
+    if clusters is not None:
+        benchmark.extra_info["ARI"] = job.data.ari(clusters)
+        first_run = np.load(job.data.path, mmap_mode="r")[:, 0]
+        assert benchmark.extra_info["ARI"] > job.data.ari(first_run)

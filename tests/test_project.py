@@ -25,41 +25,41 @@ def one_thread():
         yield
 
 
-def test_the_comparison_reads_both_formats_and_resumes(tmp_path, capsys):
+def test_the_comparison_reads_both_formats_and_resumes(tmp_path):
     labels, truth = make_ensemble(60, 40, 3, k=3, separation=3, random_state=0)
     np.savez(tmp_path / "a.npz", labels=labels, truth=truth)
     savemat(tmp_path / "b.mat", {"members": labels + 1.0, "gt": truth[:, None] + 1})
-    arguments = [str(tmp_path), "--out", str(tmp_path / "out")]
-    compare.main(arguments)
-    first, log = capsys.readouterr().out, tmp_path / "out" / "fits.jsonl"
-    assert "Table 4" in first and "| b | " in first and "Not run" not in first
+    *scores, seconds = compare.compare(tmp_path, out=tmp_path / "out")
+    log = tmp_path / "out" / "fits.jsonl"
+    acc, _, by_order, _ = scores
+    assert [row["pool"] for row in acc.rows] == ["a", "b", "**mean**"]
+    assert by_order.rows[1]["M"] == acc.rows[1]["HCLCE"] and acc.rows[1]["HCLCE"].mean > 0.9
+    assert all(seconds.rows[-1][method] > 0 for method in compare.DEFAULT_METHODS[1:])
     lines = log.read_text().split("\n")[1:]
     assert len(lines) == 4 * len(compare.DEFAULT_METHODS) and json.loads(lines[-1])["ACC"] > 0.9
     log.write_text("\n".join(lines)[:-20])
-    compare.main(arguments)
-    assert capsys.readouterr().out.split("## Seconds")[0] == first.split("## Seconds")[0]
+    assert compare.compare(tmp_path, out=tmp_path / "out")[:-1] == scores
     assert len(log.read_text().split("\n")) == len(lines) + 1
 
 
-def test_the_comparison_scores_whole_files_by_family(tmp_path, capsys):
+def test_the_comparison_scores_whole_files_by_family(tmp_path):
     for family, m in (("few", 7), ("many", 40)):
         labels, truth = make_ensemble(90, m, 3, k=(3, 4), separation=3, random_state=0)
         (tmp_path / family).mkdir()
         np.savez(tmp_path / family / "one.npz", labels=labels, truth=truth)
-    compare.main([str(tmp_path), "--out", str(tmp_path / "out"), "--methods", "base", "auto"])
-    by_family = capsys.readouterr().out.split("## ")[1]
-    assert re.search(r"\| many \| 0\.\d+ \| 1\.000 \|", by_family)
-    assert "mean of families" in by_family
+    by_family = compare.compare(tmp_path, methods=["base", "auto"], out=tmp_path / "out")[0]
+    few, many, mean, far_below = by_family.rows
+    assert many["family"] == "many" and many["base"] < many["auto"] == 1
+    assert mean["base"] == (few["base"] + many["base"]) / 2 and far_below["auto"] == 0
 
 
-def test_the_shipped_suite_builds_and_scores_every_kind(tmp_path, capsys, monkeypatch):
+def test_the_shipped_suite_builds_and_scores_every_kind(tmp_path, monkeypatch):
     names = ["mcmc/draws_apart", "networks/communities_lfr_20", "shapes/methods_many"]
     names += ["methods/methods_wine", "strays/mutual_digits", "strays/hdbscan_digits"]
     names += ["sweeps/sweep_wine"]
     monkeypatch.setattr(shipped, "ENSEMBLES", {name: shipped.ENSEMBLES[name] for name in names})
-    shipped.main(["--out", str(tmp_path), "--methods", "base", "ScalableHCLCE"])
-    by_family = capsys.readouterr().out.split("## ")[1]
-    scores = np.array(re.findall(r"\| \w+ \| (\d\.\d+) \| (\d\.\d+) \|", by_family), float)
+    by_family = shipped.suite(methods=["base", "ScalableHCLCE"], out=tmp_path)[0]
+    scores = np.array([[row["base"], row["ScalableHCLCE"]] for row in by_family.rows[:-2]])
     assert scores.shape == (6, 2) and scores[:, 0].min() > 0.3 and scores[:, 1].min() > 0.6
     shipped.build(names[1], tmp_path / "again.npz")
     first, again = (

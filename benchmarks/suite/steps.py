@@ -1,82 +1,54 @@
-"""Single steps of a fit. They are private, so these benchmarks hold for this commit alone."""
+"""Single steps of the paper's method. The last two are private, and may not suit other versions."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from hclce_fast._ensemble.distinct import all_distinct_rows
-from hclce_fast._ensemble.reliability import reliability
-from hclce_fast._hclce.algorithms import EVIDENCE
-from hclce_fast._hclce.eigenvectors import lowest_eigenvectors
-from hclce_fast._hclce.projection import project
-from hclce_fast._hclce.tiled import TiledMatrix
-from hclce_fast._input.containers import open_rows
-from hclce_fast._input.frames import column_names
-from hclce_fast._input.label_index import index_labels
-from hclce_fast._linalg.linkage import average_link
-from hclce_fast._scaling.landmarks import choose_landmarks
-from hclce_fast._scaling.profiles import Profiles
-from hclce_fast._scaling.sampling import sample_rows
+import hclce_fast
 
-from .cases import ensemble_case, sizes, warm_up
-
-STEPS = [
-    "label_index",
-    "sample",
-    "distinct",
-    "reliability",
-    "landmarks",
-    "label",
-    *(f"sweep_order_{order}" for order in (1, 2, 3)),
-    "project",
-    "eigenvectors",
-    "average_link",
-]
+from .jobs import Job
 
 
-def warm_step(name: str, n: int, m: int, c: int) -> Callable[[], Any]:
-    """One of `STEPS`, compiled and ready to time."""
-    labels = ensemble_case(n, m, c)[0]
-    rows, names = open_rows(labels), column_names(labels)
-    label_index = index_labels(rows, names)
-    data = all_distinct_rows(rows, label_index, lambda n_rows: None).ensemble(label_index)
-    data = data.take(order := data.neighbourly_order(), data.counts[order])
-    u, counts, no_columns = data.n_rows, data.counts, np.empty((data.n_rows, 0))
-
-    evidence = EVIDENCE[int(name[-1]) if "order" in name else 1](data)
-    weights = np.full(evidence.n_weights, evidence.n_weights**-0.5)
-    target = TiledMatrix(counts)
-    evidence.sweep(weights, target.values)
-    target.symmetrise()
-    similarity = target.dense()
-    matrix = project(target, no_columns).matrix
-    wanted = matrix.components().max() + 1 + c
-    profiles = Profiles.by_distance(data, np.arange(u) % c)
-    steps: dict[str, Callable[[], Any]] = {
-        "label_index": lambda: index_labels(rows, names),
-        "sample": lambda: sample_rows(rows, label_index, n // 10, 0),
-        "distinct": lambda: all_distinct_rows(rows, label_index, lambda n_rows: None),
-        "reliability": lambda: reliability(data),
-        "landmarks": lambda: choose_landmarks(data, u // 10, 0),
-        "label": lambda: profiles.label(data.coded),
-        "sweep": lambda: evidence.sweep(weights, target.values),
-        "project": lambda: project(target, no_columns),
-        "eigenvectors": lambda: lowest_eigenvectors(matrix, counts, wanted, 0),
-        "average_link": lambda: average_link(similarity.copy(), counts),
-    }
-    step = steps[name.partition("_order")[0]]
-    warm_up(step)
-    return step
+class Step(Job):
+    def clusters(self) -> None:
+        return None
 
 
-class Steps:
-    param_names = ("step", "n", "m", "c")
-    params = (STEPS, sizes(300, 5_000), sizes(20, 50), sizes(10))
-    timeout = 900
+class Weights(Step):
+    """Algorithm 1 for one order."""
 
-    def setup(self, step: str, n: int, m: int, c: int) -> None:
-        self.step = warm_step(step, n, m, c)
+    def call(self) -> Any:
+        return hclce_fast.order_matrix(self.labels, self.options["order"])
 
-    def time_step(self, step: str, n: int, m: int, c: int) -> None:
-        self.step()
+
+class Projection(Step):
+    """Eq. 13 without a penalty, on the S_hat of order 1."""
+
+    def prepare(self) -> None:
+        from hclce_fast._hclce.tiled import TiledMatrix
+
+        evidence, _ = hclce_fast.order_matrix(self.data.labels(), 1)
+        self.target = TiledMatrix(np.ones(len(evidence)))
+        self.target.write(evidence)
+        self.target.symmetrise()
+
+    def call(self) -> Any:
+        from hclce_fast._hclce.projection import project
+
+        no_embedding = np.empty((len(self.target.counts), 0))
+        return project(self.target, no_embedding)
+
+
+class Eigenvectors(Projection):
+    """Eq. 18 on that projection, for c vectors beyond those that its components give."""
+
+    def prepare(self) -> None:
+        super().prepare()
+        self.matrix = super().call().matrix
+        n_components = self.matrix.components().max() + 1
+        self.n_vectors = n_components + self.n_clusters
+
+    def call(self) -> np.ndarray:
+        from hclce_fast._hclce.eigenvectors import lowest_eigenvectors
+
+        return lowest_eigenvectors(self.matrix, self.target.counts, self.n_vectors, seed=0)
