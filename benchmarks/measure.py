@@ -24,6 +24,7 @@ from .suite.memory import memory_gb as memory_gb
 
 ROOT = Path(__file__).parent.parent
 QUICK = 0.5  # seconds; an idle core and a cold cache would show in a shorter call
+SLOW = 3  # seconds; one such call is warm-up enough
 
 
 class Contender(NamedTuple):
@@ -37,7 +38,7 @@ class Effort(NamedTuple):
     repeats: int = 9  # the most timed calls
     budget: float = 20  # no further call starts once the timed ones have taken this
     limit: float | None = None  # a call that takes longer is stopped
-    warm_up: float = 1  # a kernel goes parallel once it has done some work
+    warm_up: float = 1  # after the first call: a kernel goes parallel once it has done some work
 
 
 class Timing(NamedTuple):
@@ -137,9 +138,9 @@ class _Worker:
         far_end.close()
         maker = pickle.dumps(self.contender.make_job)
         self.ask(_Session.start, self.contender.checkout.resolve(), maker)
-        end = time.perf_counter() + self.effort.warm_up
         first = self.call()
-        while time.perf_counter() < end:
+        end = time.perf_counter() + self.effort.warm_up
+        while first < SLOW and time.perf_counter() < end:
             self.call()
         return first
 

@@ -119,9 +119,9 @@ def sizes(*values: Any) -> list[Any]:
 
 
 def warm_up(call: Callable[[], Any]) -> Any:
-    """Call for at least a second: a kernel goes parallel once it has done some work."""
-    end = time.perf_counter() + 1
+    """Call once, and then for a second more: a kernel goes parallel once it has done some work."""
     result = call()
+    end = time.perf_counter() + 1
     while not SMALLEST and time.perf_counter() < end:
         call()
     return result
