@@ -33,9 +33,7 @@ class Labeller(NamedTuple):
 
     label_index: LabelIndex  # of the table as it was given
     columns: np.ndarray  # those that the classifier reads; one may be there several times
-    numbers: (
-        np.ndarray
-    )  # the classifier's number for each base cluster of `label_index.select(columns)`
+    numbers: np.ndarray  # its number for each base cluster of `label_index.select(columns)`
     left_out: np.ndarray  # the columns at chance
     classifier: Classifier
 

@@ -115,7 +115,7 @@ def _as_ensemble(found: Distinct, label_index: LabelIndex, grain: float | None =
 
 
 def summarise(rows: Rows, label_index: LabelIndex, n_landmarks: int, seed: int) -> Ensemble:
-    """All distinct rows if they are few, and otherwise a draw that is large enough for `n_landmarks`."""
+    """All distinct rows if they are few, and otherwise a draw of enough for `n_landmarks`."""
     n_rows, n_columns = rows.shape
     usual_size = CORESET_ROWS * min(1, ENOUGH_RUNS / n_columns)  # many runs need fewer rows
     size = max(int(usual_size), ROWS_PER_LANDMARK * n_landmarks)
