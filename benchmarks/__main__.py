@@ -21,8 +21,8 @@ REPORTS = {
     "recipe": ("speed:recipe", "HCLCE and eac beside a dense matrix and SciPy's average link"),
     "compare": ("compare:compare", "the accuracy of every method on a folder of ensembles"),
     "suite": ("shipped:suite", "the same on ensembles that are built with no download"),
-    "sweep": ("sweep:main", "how often a method is far behind on planted ensembles"),
-    "rules": ("rules:main", "what each rule of the default is worth"),
+    "sweep": ("sweep:sweep", "how often a method is far behind on planted ensembles"),
+    "rules": ("rules:rules", "what each rule of the default is worth"),
     "confidence": ("trust:confidence", "the error rate of the least confident samples"),
     "stability": ("trust:stability", "how much the seed moves the result"),
     "order-scale": ("order_scale:order_scale", "how the scale of each order moves HCLCE's ACC"),
@@ -51,6 +51,8 @@ OPTIONS: dict[str, dict[str, Any]] = {
     "samples": {"type": count, "nargs": "+", "help": "the sizes to time"},
     "pools": {"nargs": "+", "metavar": "NAME", "help": "files below the folder"},
     "ensembles": {"type": count, "help": "the most from each pool"},
+    "first_seed": {"type": int, "help": "of the planted ensembles"},
+    "planted_ensembles": {"type": count, "help": "of each generator"},
     "methods": {"nargs": "+", "metavar": "NAME", "help": "in place of the usual ones"},
     "whole": {
         "action": argparse.BooleanOptionalAction,
@@ -72,7 +74,7 @@ def _add_option(parser: argparse.ArgumentParser, parameter: inspect.Parameter) -
         name = "--" + parameter.name.replace("_", "-")
     else:
         name = parameter.name
-        settings.setdefault("nargs", "?")
+        settings["nargs"] = "*" if "nargs" in settings else "?"
     parser.add_argument(name, default=parameter.default, **settings)
 
 

@@ -1,15 +1,12 @@
 """What each rule of the default is worth: the change in accuracy when it alone is switched off.
 
-python -m benchmarks.rules [FOLDER ...] [--planted 300]
-
-A FOLDER is read as by `benchmarks.compare`. tests/default/test_rules.py has a case for each rule.
+tests/default/test_rules.py has a kind of input for each rule.
 """
 
-import argparse
 import os
 import warnings
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
@@ -21,74 +18,60 @@ from sklearn.metrics import adjusted_rand_score
 
 from hclce_fast import consensus
 from hclce_fast._default import by_landmarks, fit, plan, tree
-from hclce_fast._default import by_landmarks as published
-from hclce_fast._default import tree as cut
 from hclce_fast._default.agreement import search
+from hclce_fast._ensemble.pairs import count_pairs
 from hclce_fast._scaling import profiles
 from hclce_fast.metrics import accuracy
 
-from .planted import planted
-from .pools import load_pools, markdown
+from .planted import planted, shared_errors
+from .pools import load_pools
+from .tables import Table
 
-ENSEMBLES_PER_POOL = 3
-_score, _published = plan.count_score, published.published_labels
+_score, _published = plan.count_score, by_landmarks.published_labels
 
 
 def _never(*arguments: Any) -> bool:
     return False
 
 
-def _unsettled(sample: Any, labels: np.ndarray, *rest: Any) -> profiles.Settled:
-    return profiles.Settled(profiles.Profiles.by_distance(sample, labels), labels)
+def _unsettled(coreset: Any, labels: np.ndarray, *rest: Any) -> profiles.Settled:
+    return profiles.Settled(profiles.Profiles.by_distance(coreset, labels), labels)
+
+
+def _wins_at_any_k(found: Any, holder: np.ndarray, options: Any) -> bool:
+    challenger, coreset = fit.bounded(found, options).labels, found.ensemble
+    return plan.is_better(count_pairs(coreset, challenger), count_pairs(coreset, holder))
+
+
+def _published_with_strays(rows: Any, cut: tree.Cut, seed: int) -> np.ndarray:
+    return _published(rows, cut._replace(strays=cut.strays & False), seed)
+
+
+def _plain_cut(grown: tree.Tree, landmarks: Any, k: int, is_counted: np.ndarray) -> tree.Cut:
+    return tree._cut_at(grown, k, is_counted)
 
 
 # For each rule: an owner, the name of its attribute, and what takes its place.
 RULES: dict[str, tuple[Any, str, Any]] = {
     "runs at chance are left out": (plan, "runs_at_chance", lambda s, w: np.zeros(len(w), bool)),
-    "chance is lower among noisy runs": (plan, "_chance_level", lambda best: plan.CHANCE_ARI),
-    "a run that alone covers samples stays": (plan, "_are_covered", lambda sample, by: True),
-    "runs of one cluster are not at chance": (plan, "_are_one_cluster", _never),
-    "the sample grows with k": (plan, "ROWS_PER_CLUSTER", 0),
+    "but not one that alone covers samples": (plan, "_are_covered", lambda coreset, by: True),
+    "the rows looked at grow with k": (plan, "LANDMARKS_PER_CLUSTER", 1),
     "many clusters go to agreement": (plan, "_have_many_clusters", _never),
     "identical runs go to agreement": (plan, "_are_identical", _never),
-    "leaking clusters go back to landmarks": (plan, "LEAK_PER_ARI", np.inf),
+    "its clusters must not leak": (plan, "LEAK_PER_ARI", np.inf),
     "pieces of clusters move": (search, "_move_pieces", lambda found, *rest: found.labels),
-    "landmarks grow with k": (plan, "LANDMARKS_PER_CLUSTER", 1),
-    "base clusters weigh by ECI": (tree, "reliability", lambda sample, judges: 1.0),
+    "scraps join a cluster": (search, "_without_scraps", lambda found: found),
+    "base clusters weigh by ECI": (tree, "reliability", lambda coreset, judges: 1.0),
     "fine runs have their own weights": (plan, "FINE", np.inf),
-    "unlinked groups join the largest": (tree, "_largest_last", lambda merges, counts: merges),
     "a floor on cluster size": (plan, "FLOOR", 1e-12),
-    "rare classes keep a cluster": (
-        cut,
-        "_with_rare_classes",
-        lambda t, _, k, c: cut._cut_at(t, k, c),
-    ),
-    "so do isolated ones under fine runs": (cut, "_isolated_classes", lambda t, s, u: s & False),
-    "the paper's method on coarse runs": (plan, "tries_published", _never),
-    "but not beside a rare class": (
-        plan,
-        "tries_published",
-        lambda s, c, o: plan.suits_published(s, len(c)),
-    ),
-    "and not on the strays": (
-        by_landmarks,
-        "published_labels",
-        lambda rows, found, seed: _published(
-            rows, found._replace(strays=found.strays & False), seed
-        ),
-    ),
-    "a clearly better cut overrules it": (by_landmarks.ByLandmarks, "_overrules", _never),
+    "rare classes keep a cluster": (tree, "_with_rare_classes", _plain_cut),
+    "the paper's method on coarse runs": (plan, "suits_published", _never),
+    "but not on the strays": (by_landmarks, "published_labels", _published_with_strays),
     "k-means settles the borders": (by_landmarks, "settle", _unsettled),
-    "agreement challenges the result": (plan, "tries_challenge", _never),
-    "but not on finer runs": (plan, "_runs_have_more_clusters", _never),
-    "and not by giving strays clusters": (by_landmarks.ByLandmarks, "stray_size", 0.0),
-    "clearly better needs nearly all runs": (plan, "_nearly_all_prefer", lambda a, b: True),
-    "and a margin": (plan, "MARGIN", 1.0),
-    "k: the gap counts": (
-        plan,
-        "count_score",
-        lambda q, last, following, votes: _score(q, 1, 1, votes),
-    ),
+    "the methods challenge each other": (plan, "is_better", _never),
+    "not by the mean ARI alone": (plan, "is_better", lambda a, b: a.mean_ari > b.mean_ari),
+    "and at the same k": (fit, "_wins", _wins_at_any_k),
+    "k: the gap counts": (plan, "count_score", lambda q, votes, **gap: _score(q, 1, 1, votes)),
     "k: the runs vote": (plan, "count_score", lambda q, votes, **gap: _score(q, votes=0, **gap)),
     "k: small groups count": (plan, "stray_share", lambda k, unit: plan.FLOOR / k),
     "k: one if the runs say so": (plan, "says_one_cluster", _never),
@@ -107,17 +90,18 @@ class Case(NamedTuple):
     metric: Callable[[np.ndarray, np.ndarray], float]
 
 
-def cases(folders: list[Path], n_planted: int) -> Iterator[Case]:
+def cases(folders: Sequence[Path], ensembles: int, n_planted: int) -> Iterator[Case]:
     """ARI by family for whole ensembles, ACC by pool for k-means runs, and ARI for the planted."""
     for folder in folders:
         for pool in load_pools(folder):
             family = pool.name.partition("/")[0] if pool.whole else pool.name
             metric = adjusted_rand_score if pool.whole else accuracy
-            for labels in pool.ensembles(ENSEMBLES_PER_POOL):
+            for labels in pool.ensembles(ensembles):
                 yield Case(folder.name, family, labels, pool.truth, metric)
-    for seed in range(n_planted):
-        made = planted(seed)
-        yield Case("planted", str(seed), made.labels, made.truth, adjusted_rand_score)
+    for group, make in {"independent": planted, "shared": shared_errors}.items():
+        for seed in range(n_planted):
+            made = make(seed)
+            yield Case(group, str(seed), made.labels, made.truth, adjusted_rand_score)
 
 
 def _remembered(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -125,7 +109,8 @@ def _remembered(function: Callable[..., Any]) -> Callable[..., Any]:
     results = {}
 
     def call(ensemble: Any, *arguments: Any, **options: Any) -> Any:
-        key = ensemble.clusters.tobytes(), ensemble.counts.tobytes(), arguments, search._move_pieces
+        steps = search._move_pieces, search._without_scraps
+        key = ensemble.clusters.tobytes(), ensemble.counts.tobytes(), arguments, steps
         if key not in results:
             results[key] = function(ensemble, *arguments, **options)
         return results[key]
@@ -138,7 +123,7 @@ def scores_without_each_rule(case: Case) -> np.ndarray:
     warnings.simplefilter("ignore")
     scores, known = [], {}
     with (
-        patch.object(published, "solve_published", _remembered(published.solve_published)),
+        patch.object(by_landmarks, "solve_published", _remembered(by_landmarks.solve_published)),
         patch.object(fit, "maximise_agreement", _remembered(fit.maximise_agreement)),
     ):
         for rule in [None, *RULES]:
@@ -151,29 +136,26 @@ def scores_without_each_rule(case: Case) -> np.ndarray:
     return np.reshape(scores, (-1, 2))
 
 
-def main(argv: list[str] | None = None) -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folders", nargs="*", type=Path)
-    parser.add_argument("--planted", type=int, default=300, help="how many planted ensembles")
-    parser.add_argument("--save", type=Path, help="a .npy file for every ensemble's scores")
-    arguments = parser.parse_args(argv)
-    every = list(cases(arguments.folders, arguments.planted))
+def rules(
+    folders: Sequence[Path] = (), *, ensembles: int = 1, planted_ensembles: int = 100
+) -> list[Table]:
+    """Each cell has the score with k given / with "auto", or their changes in thousandths."""
+    every = list(cases(folders, ensembles, planted_ensembles))
     with ProcessPoolExecutor(min(len(every), os.cpu_count() or 1)) as pool:
         scores = np.array(list(pool.map(scores_without_each_rule, every)))
-    if arguments.save:
-        np.save(arguments.save, scores)
 
     groups: dict[str, dict[str, list[np.ndarray]]] = defaultdict(lambda: defaultdict(list))
     for case, own in zip(every, scores, strict=True):
         groups[case.group][case.family].append(own)
-    means = [np.mean([np.mean(x, 0) for x in group.values()], 0) for group in groups.values()]
-    table = [["all rules", *("{:.3f} / {:.3f}".format(*mean[0]) for mean in means), ""]]
-    for row, rule in enumerate(RULES, 1):
-        changes = ["{:+.0f} / {:+.0f}".format(*1000 * (mean[row] - mean[0])) for mean in means]
-        worst = (scores[:, row] - scores[:, 0]).min()
-        table.append([rule, *changes, f"{worst:.2f}"])
-    print(markdown(["Without the rule, in thousandths", *groups, "worst"], table))
-
-
-if __name__ == "__main__":
-    main()
+    means = {
+        name: np.mean([np.mean(family, axis=0) for family in group.values()], axis=0)
+        for name, group in groups.items()
+    }
+    with_all = {name: "{:.3f} / {:.3f}".format(*mean[0]) for name, mean in means.items()}
+    rows = [{"without the rule": "all rules", **with_all, "worst": None}]
+    for place, rule in enumerate(RULES, 1):
+        changes = {name: 1000 * (mean[place] - mean[0]) for name, mean in means.items()}
+        cells = {name: "{:+.0f} / {:+.0f}".format(*change) for name, change in changes.items()}
+        worst = (scores[:, place] - scores[:, 0]).min()
+        rows.append({"without the rule": rule, **cells, "worst": worst})
+    return [Table("What each rule is worth", rows)]

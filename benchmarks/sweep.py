@@ -1,13 +1,8 @@
-"""How often a method is far behind on planted ensembles that some method solves.
+"""How often a method is far behind on planted ensembles that some method solves."""
 
-python -m benchmarks.sweep [--seeds FIRST LAST]
-
-The defaults were chosen on the seeds below 400.
-"""
-
-import argparse
 import os
 import warnings
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
@@ -17,25 +12,33 @@ from sklearn.metrics import adjusted_rand_score
 from hclce_fast import baselines, consensus
 from hclce_fast._runtime.threads import limit_threads
 
-from .planted import planted
-from .pools import markdown
+from .planted import Planted, planted, shared_errors
+from .tables import Row, Table
 
 SOLVED, BEHIND = 0.9, 0.1  # ARI
+MOST_SPECTRAL = 100  # clusters: past this HBGF takes longer than all the rest
+AUTO = 'default, "auto"'
 METHODS = {
     "default": consensus,
-    'default, "auto"': lambda labels, k: consensus(labels),
+    AUTO: lambda labels, k: consensus(labels),
     'method="agreement"': partial(consensus, method="agreement"),
     'method="linkage"': partial(consensus, method="linkage"),
     "EAC": baselines.eac,
     "LWEA": baselines.lwea,
+    "HBGF": baselines.hbgf,
 }
 
 
-def scores(seed: int) -> list[float]:
-    """Each method's ARI; 0 if it refuses the ensemble."""
+def scores(make: Callable[[int], Planted], seed: int) -> list[float]:
+    """Each method's ARI; 0 if it refuses the ensemble, and NaN if it is not run."""
     warnings.simplefilter("ignore")
-    case, found = planted(seed), []
-    for method in METHODS.values():
+    case, found = make(seed), []
+    for name, method in METHODS.items():
+        is_too_slow = name == "HBGF" and case.n_clusters > MOST_SPECTRAL
+        has_no_right_k = name == AUTO and case.description.endswith("sweep")
+        if is_too_slow or has_no_right_k:
+            found.append(np.nan)
+            continue
         try:
             with limit_threads(1):  # the processes fill the cores
                 labels = method(case.labels, case.n_clusters)
@@ -46,24 +49,25 @@ def scores(seed: int) -> list[float]:
     return found
 
 
-def main(argv: list[str] | None = None) -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, nargs=2, default=(2_000, 2_420), help="from, to")
-    seeds = np.arange(*parser.parse_args(argv).seeds)
-    with ProcessPoolExecutor(min(len(seeds), os.cpu_count() or 1)) as pool:
-        table = np.array(list(pool.map(scores, seeds.tolist())))
-    best = table.max(axis=1, keepdims=True)
-    is_solved = best[:, 0] > SOLVED
-    is_behind = (table < best - BEHIND) & is_solved[:, None]
-    print(f"Some method scores over {SOLVED} on {is_solved.sum()} of {len(seeds)} ensembles.\n")
-    rows = [
-        [name, f"{own[is_solved].mean():.3f}", f"{behind.sum()} ({behind[is_solved].mean():.1%})"]
-        for name, own, behind in zip(METHODS, table.T, is_behind.T, strict=True)
-    ]
-    print(markdown(["Method", "Mean ARI", f"{BEHIND} behind the best"], rows))
-    for place in np.flatnonzero(is_behind[:, :2].any(axis=1)):
-        print(f"seed {seeds[place]}: {planted(seeds[place]).description}: {table[place].round(2)}")
+def summarise(aris: np.ndarray, seeds: Sequence[int]) -> Iterator[Row]:
+    """From a row of `scores` for each seed."""
+    best = np.nanmax(aris, axis=1)
+    for name, own in zip(METHODS, aris.T, strict=True):
+        is_counted = (best > SOLVED) & ~np.isnan(own)
+        behind = np.array(seeds)[is_counted & (own < best - BEHIND)]
+        yield {
+            "method": name,
+            "solvable": np.count_nonzero(is_counted),
+            "mean ARI": own[is_counted].mean() if is_counted.any() else np.nan,
+            f"{BEHIND} behind": len(behind),
+            "first seeds": " ".join(map(str, behind[:5])),
+        }
 
 
-if __name__ == "__main__":
-    main()
+def sweep(*, first_seed: int = 2_000, planted_ensembles: int = 420) -> Iterator[Table]:
+    """The defaults were chosen on the seeds below 700."""
+    seeds = range(first_seed, first_seed + planted_ensembles)
+    for title, make in {"Independent errors": planted, "Shared errors": shared_errors}.items():
+        with ProcessPoolExecutor(min(len(seeds), os.cpu_count() or 1)) as pool:
+            aris = np.array(list(pool.map(partial(scores, make), seeds)))
+        yield Table(title, list(summarise(aris, seeds)))

@@ -27,6 +27,20 @@ def noisy_copies(truth, m=10, noise=0.1, seed=0):
     return labels
 
 
+def blurred(labels, noise, seed=0):
+    """Each label is, with the chance `noise`, that of a random other sample."""
+    rng = np.random.default_rng(seed)
+    others = np.take_along_axis(labels, rng.integers(len(labels), size=labels.shape), axis=0)
+    return np.where(rng.random(labels.shape) < noise, others, labels)
+
+
+def loose_matchers(truth, m, share, seed=0):
+    """Runs that each merge a share of the entities into others, at random."""
+    rng, k = np.random.default_rng(seed), truth.max() + 1
+    is_merged = rng.random((k, m)) < share
+    return np.where(is_merged, rng.integers(k, size=(k, m)), np.arange(k)[:, None])[truth]
+
+
 def with_loners(labels, sizes):
     """The labels, then groups of these sizes that every partition keeps on their own."""
     extra = labels.max() + 1 + np.repeat(np.arange(len(sizes)), sizes)

@@ -82,12 +82,12 @@ class ByAgreement:
     method = "agreement"
 
     def __init__(self, search: Search, options: Options) -> None:
-        self._coreset, self._objective, self._options = search.ensemble, search.objective, options
-        self.labels: np.ndarray = by_size(bounded(search, options).labels, self._coreset.counts)
+        self.clustered, self._objective, self._options = search.ensemble, search.objective, options
+        self.labels: np.ndarray = by_size(bounded(search, options).labels, self.clustered.counts)
 
     def classifier_for(self, coreset: Ensemble) -> Gains:
         self._wide = coreset
-        if coreset is self._coreset:
+        if coreset is self.clustered:
             return Gains.of(coreset, self.labels, self._objective).pinned(coreset, self.labels)
         classifier = Gains.of(coreset, self.labels, linearise(coreset, self.labels))
         moved = classifier.label(coreset.coded)
@@ -102,11 +102,11 @@ class ByAgreement:
 
     @cached_property
     def merges(self) -> np.ndarray:
-        return merge_all(self._coreset, self.labels, self._objective)
+        return merge_all(self.clustered, self.labels, self._objective)
 
     @cached_property
     def count_scores(self) -> dict[int, float]:
         k, options = int(self.labels.max()) + 1, self._options
-        most = options.max_clusters or max(plan.most_scored(self._coreset, options), k)
-        counts = range(options.min_clusters or 2, min(most, self._coreset.n_rows) + 1)
-        return score_cuts(self._coreset, self.merges, k, counts)
+        most = options.max_clusters or max(plan.most_scored(self.clustered, options), k)
+        counts = range(options.min_clusters or 2, min(most, self.clustered.n_rows) + 1)
+        return score_cuts(self.clustered, self.merges, k, counts)

@@ -54,7 +54,7 @@ class ByLandmarks:
     """The `Route` of average link or of the paper's method, whichever making one finds better."""
 
     def __init__(self, coreset: Ensemble, options: Options) -> None:
-        self._options = options
+        self.clustered, self._options = coreset, options
         with stage("drawing landmarks"):
             n_landmarks = plan.landmark_count(coreset, options)
             self._landmarks = landmarks = choose_landmarks(coreset, n_landmarks, options.seed)
@@ -85,7 +85,7 @@ class ByLandmarks:
         self.labels: np.ndarray = self._classifier.label(coreset.coded)
 
     def classifier_for(self, coreset: Ensemble) -> Profiles:
-        if coreset.n_partitions > self._landmarks.coreset.n_partitions:
+        if coreset is not self.clustered:
             least = self._options.least_size
             self._keep(settle(coreset, self.labels, self._landmarks.rows, least), coreset)
         return self._classifier

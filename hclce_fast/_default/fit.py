@@ -30,6 +30,7 @@ class Route(Protocol):
     """A clustering of the coreset. Its hierarchy and scores wait until they are asked for."""
 
     method: str
+    clustered: Ensemble  # the coreset, under the runs that found the clusters
     labels: np.ndarray  # of the coreset's rows
 
     def classifier_for(self, coreset: Ensemble) -> Classifier:

@@ -1,10 +1,10 @@
 """The entry point, the printer, and the values in each report, at a tiny size."""
 
 import inspect
-import re
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from functools import partial
 
 import numpy as np
 import pytest
@@ -12,7 +12,7 @@ import pytest
 from benchmarks import order_scale, rules, speed, sweep, trust
 from benchmarks.__main__ import REPORTS, load_report, main
 from benchmarks.measure import Timing
-from benchmarks.planted import planted
+from benchmarks.planted import planted, shared_errors
 from benchmarks.tables import Spread, Table, render
 from hclce_fast import HCLCE, ScalableHCLCE
 from hclce_fast.datasets import make_ensemble
@@ -191,11 +191,22 @@ def test_confidence_is_grouped_by_method(pool, tmp_path):
     assert table.rows[-1]["ratio of means"] > 2
 
 
-def test_the_planted_sweep_and_the_rules_are_scored(capsys, monkeypatch):
+def test_the_sweep_counts_only_what_some_method_solves():
+    aris = np.full((4, len(sweep.METHODS)), 0.95)
+    aris[1, 0], aris[2], aris[3, 1] = 0.8, 0.5, np.nan
+    default, auto, *_ = sweep.summarise(aris, [5, 6, 7, 8])
+    assert (default["solvable"], default["0.1 behind"], default["first seeds"]) == (3, 1, "6")
+    assert default["mean ARI"] == pytest.approx(0.9)
+    assert (auto["solvable"], auto["0.1 behind"]) == (2, 0)
+
+
+def test_the_planted_sweep_and_the_rules_are_scored(monkeypatch):
     for module in (sweep, rules):
         monkeypatch.setattr(module, "ProcessPoolExecutor", lambda n: ThreadPoolExecutor(1))
-        monkeypatch.setattr(module, "planted", lambda seed: planted(seed + 2, most_clusters=4))
-    sweep.main(["--seeds", "0", "3"])
-    assert re.search(r"\| default \| (0\.9|1\.0)\d+ \| 0 \(", capsys.readouterr().out)
-    rules.main(["--planted", "1"])
-    assert len(re.findall(r"[-+]\d+ / [-+]\d+", capsys.readouterr().out)) == len(rules.RULES)
+        for make in (planted, shared_errors):
+            monkeypatch.setattr(module, make.__name__, partial(make, most_clusters=4))
+    for table in sweep.sweep(first_seed=2, planted_ensembles=3):
+        assert table.rows[0]["mean ARI"] > 0.9
+    (table,) = rules.rules(planted_ensembles=1)
+    assert [row["without the rule"] for row in table.rows[1:]] == list(rules.RULES)
+    assert all(-1 <= row["worst"] <= 1 for row in table.rows[1:])

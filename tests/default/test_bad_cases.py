@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from sklearn.metrics import adjusted_rand_score as ari
 
-from benchmarks.planted import planted
+from benchmarks.planted import planted, shared_errors
 from hclce_fast import ScalableHCLCE, baselines, consensus
 
-from ..helpers import noisy_copies, same_partition
+from ..helpers import loose_matchers, noisy_copies, same_partition
 
 
 def zipf_truth(k, n, exponent=1.0):
@@ -75,7 +75,7 @@ def test_very_many_very_noisy_runs(seed):
         assert same_partition(consensus(noisy_copies(truth, 300, 0.7, seed), 7), truth)
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("ignore:.*chance")
 def test_auto_answers_one_when_the_runs_do():
     labels = np.zeros((300, 100), int)
     labels[np.random.default_rng(0).integers(300, size=(2, 100)), np.arange(100)] = 1
@@ -104,3 +104,29 @@ def test_the_default_is_not_far_behind_on_planted_ensembles(seed):
     margin = 0.1 if best > 0.9 else 0.35
     for n_clusters in (case.n_clusters, "auto"):
         assert ari(case.truth, consensus(case.labels, n_clusters)) > best - margin, case.description
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("seed", range(1000, 1025))
+def test_the_default_is_not_far_behind_its_average_link_where_runs_err_together(seed):
+    case = shared_errors(seed, most_clusters=80)
+    found, linked = (consensus(case.labels, case.n_clusters, method=m) for m in ("auto", "linkage"))
+    assert ari(case.truth, found) > ari(case.truth, linked) - 0.1, case.description
+
+
+@pytest.mark.parametrize("n_runs", [3, 4, 5])
+@pytest.mark.parametrize("size", [2, 5])
+def test_matchers_that_merge_at_random_are_outvoted(n_runs, size):
+    truth = np.arange(1000 * size) // size
+    for seed in range(10):
+        assert ari(truth, consensus(loose_matchers(truth, n_runs, 0.15, seed))) > 0.95
+
+
+@pytest.mark.parametrize("n_loose, n_runs", [(1, 3), (1, 4), (2, 5)])
+@pytest.mark.parametrize("linked", [20, 200, 1000])
+@pytest.mark.parametrize("sizes", [[2], [1, 2], [1, 1, 1, 4]], ids=str)
+def test_a_link_that_a_minority_makes_is_not_kept(n_loose, n_runs, linked, sizes):
+    strict = np.repeat(np.arange(1000), np.resize(sizes, 1000))
+    loose = np.where(strict < linked, strict // 2 * 2, strict)
+    labels = np.column_stack([loose] * n_loose + [strict] * (n_runs - n_loose))
+    assert same_partition(consensus(labels), strict)

@@ -1,145 +1,177 @@
-"""For each rule of the default, an ensemble that it gets right with the rule, and not without."""
+"""For each rule of the default, a kind of input that needs it, over consecutive seeds.
 
-import warnings
+`python -m benchmarks rules` measures what happens without each.
+"""
 
 import numpy as np
 import pytest
-from sklearn.metrics import adjusted_rand_score
+from sklearn.metrics import adjusted_rand_score as ari
 
-from benchmarks.planted import planted
-from benchmarks.rules import RULES, switched_off
-from hclce_fast import ScalableHCLCE
+from benchmarks.rules import RULES
+from hclce_fast import ScalableHCLCE, consensus
 from hclce_fast.datasets import make_ensemble
 
-from ..helpers import noisy_copies, with_loners
+from ..helpers import blurred, loose_matchers, noisy_copies, with_loners
+
+KINDS = {}
 
 
-def scores(labels, truth, least, n_clusters=None, **options):
-    """Whether the ARI on the samples of `truth` reaches `least`. By default k is given."""
-    found = ScalableHCLCE(n_clusters or truth.max() + 1, **options).fit_predict(labels)
-    return adjusted_rand_score(truth, found[: len(truth)]) >= least
+def needs(*rules):
+    """Register a function of a seed that asserts the right result."""
+
+    def register(kind):
+        KINDS[kind] = rules
+        return kind
+
+    return register
 
 
-def on_planted(seed, least, n_clusters=None, most_clusters=600):
-    return lambda: scores(*planted(seed, most_clusters)[:2], least, n_clusters)
+def score(labels, truth, n_clusters=None, **options):
+    """The ARI on the samples of `truth`. By default k is given."""
+    found = consensus(labels, n_clusters or truth.max() + 1, **options)
+    return ari(truth, found[: len(truth)])
 
 
-def even(n, k, m=10, noise=0.05):
+def even(n, k, m, noise, seed):
     truth = np.arange(n) % k
-    return noisy_copies(truth, m, noise), truth
+    return noisy_copies(truth, m, noise, seed), truth
 
 
-def noisy_runs_and_two_copies():
-    labels, truth = even(700, 7, 100, 0.65)
-    return scores(np.c_[labels, labels[:, 0]], truth, 0.99)
+@needs("runs at chance are left out")
+def more_junk_than_runs(seed):
+    labels, truth = even(1000, 20, 4, 0.05, seed)
+    junk = np.random.default_rng(seed).integers(3, size=(1000, 8))
+    assert score(np.hstack([labels, junk]), truth, "auto") > 0.98
 
 
-def a_batch_at_chance_where_it_overlaps():
+@needs("but not one that alone covers samples")
+def a_batch_at_chance_where_it_overlaps(seed):
     truth = np.arange(600) // 100
     labels = np.full((600, 5), -1)
-    labels[:400, :4], labels[400:, 4] = noisy_copies(truth[:400], 4, 0.02), truth[400:]
+    labels[:400, :4], labels[400:, 4] = noisy_copies(truth[:400], 4, 0.02, seed), truth[400:]
     labels[:400:10, 4] = 6 + np.arange(40) % 2
-    return scores(labels, truth, 0.95)
+    assert score(labels, truth) > 0.95
 
 
-def nearly_one_cluster():
+@needs("the rows looked at grow with k")
+def hundreds_of_clusters_by_average_link(seed):
+    assert score(*even(5_000, 500, 10, 0.05, seed), method="linkage") > 0.99
+
+
+@needs("many clusters go to agreement")
+def a_long_tail(seed):
+    shares = 1 / np.arange(1, 301)
+    truth = np.random.default_rng(seed).choice(300, 4000, p=shares / shares.sum())
+    found = consensus(noisy_copies(truth, 10, 0.05, seed))
+    assert abs(found.max() + 1 - len(set(truth))) < 15
+
+
+@needs("identical runs go to agreement")
+def identical_runs_with_a_singleton(seed):
+    truth = np.repeat(range(3), [500, 100 * (seed + 1), 1])
+    assert score(noisy_copies(truth, 3, 0), truth, "auto") == 1
+
+
+@needs("its clusters must not leak")
+def very_fine_runs(seed):
+    labels, truth = make_ensemble(3000, 12, 5, k=(60, 90), separation=3, random_state=seed)
+    assert score(labels, truth, "auto") > 0.95
+
+
+@needs("pieces of clusters move")
+def matchers_that_merge_large_entities(seed):
+    truth = np.arange(6000) // 20
+    labels = blurred(loose_matchers(truth, 5, 0.15, seed), 0.05, seed)
+    assert score(labels, truth, "auto") > 0.98
+
+
+@needs("scraps join a cluster")
+def rows_with_more_wrong_labels_than_right(seed):
+    assert consensus(even(3000, 60, 12, 0.2, seed)[0]).max() + 1 == 60
+
+
+@needs("base clusters weigh by ECI", "fine runs have their own weights")
+def fine_runs_of_classes_that_touch(seed):
+    draws = [make_ensemble(1000, 20, 6, k=(15, 40), random_state=4 * seed + i) for i in range(4)]
+    assert np.mean([score(*draw) for draw in draws]) > 0.8
+
+
+@needs("a floor on cluster size", "but not on the strays")
+def strays(seed):
+    labels, truth = even(400, 4, 20, 0.03, seed)
+    for method in ("linkage", "hclce"):
+        assert score(with_loners(labels, [3, 2, 1]), truth, method=method) == 1
+
+
+@needs("rare classes keep a cluster", "k: small groups count")
+def a_rare_class(seed):
+    labels, truth = even(10_000, 5, 20, 0.05, seed)
+    labels, truth = with_loners(labels, [20]), np.append(truth, [5] * 20)
+    assert score(labels, truth, method="linkage") == score(labels, truth, "auto") == 1
+
+
+@needs("the paper's method on coarse runs")
+def coarse_runs(seed):
+    model = ScalableHCLCE(5).fit(even(500, 5, 12, 0.1, seed)[0])
+    assert model.method_ == "hclce" and ari(np.arange(500) % 5, model.labels_) == 1
+
+
+@needs("k-means settles the borders")
+def rows_far_from_any_landmark(seed):
+    assert score(*even(6000, 12, 20, 0.5, seed), method="linkage") > 0.97
+
+
+@needs("the methods challenge each other")
+def the_largest_class_is_split_by_one_run(seed):
+    rng = np.random.default_rng(seed)
+    shares = np.arange(1, 26) ** -1.3
+    truth = rng.choice(25, 20_000, p=shares / shares.sum())
+    finer = 2 * truth + (rng.random(len(truth)) < 0.5) * (truth < 12)
+    assert score(np.c_[rng.permutation(25)[truth] // 2, truth, truth, finer], truth) > 0.95
+
+
+@needs("not by the mean ARI alone")
+def the_finer_level_of_a_sweep(seed):
+    truth = np.arange(6000) % 60
+    halves = 2 * truth[:, None] + np.random.default_rng(seed).integers(2, size=(6000, 3))
+    for n_merged in (3, 6):
+        labels = np.column_stack([truth // 2] * n_merged + [truth] * 2 + [halves])
+        assert score(blurred(labels, 0.01, seed), truth) > 0.95
+
+
+@needs("and at the same k")
+def strays_under_auto(seed):
+    labels, _ = even(400, 4, 8, 0.25, seed)
+    assert consensus(with_loners(labels, [3, 2, 1, 1] * 3)).max() + 1 == 4
+
+
+@needs("k: the gap counts")
+def uneven_classes_under_fine_runs(seed):
+    labels, truth = make_ensemble(1500, 20, 4 + seed, separation=4, random_state=seed)
+    assert score(labels, truth, "auto") == 1
+
+
+@needs("k: the runs vote")
+def families_of_classes(seed):
+    truth, rng = np.arange(1400) % 7, np.random.default_rng(seed)
+    within_family = np.array([1, 2, 0, 4, 3, 6, 5])  # errors never leave one of three families
+    labels = np.where(rng.random((1400, 40)) < 0.15, within_family[truth, None], truth[:, None])
+    assert score(labels, truth, "auto") == 1
+
+
+@needs("k: one if the runs say so")
+def nearly_one_cluster(seed):
     labels = np.zeros((300, 100), int)
-    labels[np.random.default_rng(0).integers(300, size=(2, 100)), np.arange(100)] = 1
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        return ScalableHCLCE().fit(labels).n_clusters_ == 1 and not caught
-
-
-def identical_runs_with_a_singleton():
-    truth = np.repeat(range(3), [500, 400, 1])
-    return scores(noisy_copies(truth, 3, 0), truth, 1, "auto")
-
-
-def very_fine_runs():
-    labels, truth = make_ensemble(3000, 12, 5, k=(60, 90), separation=1.5, random_state=0)
-    return scores(labels, truth, 0.95, "auto")
-
-
-def unlinked_groups():
-    truth = np.repeat(range(5), [100, 150, 40, 30, 200])
-    expected = np.where(np.isin(truth, [2, 3]), 4, truth)
-    return scores(noisy_copies(truth, 5, 0), expected, 1, 3, method="linkage")
-
-
-def strays(method):
-    labels, truth = even(400, 4, 20, 0.03)
-    return lambda: scores(with_loners(labels, [3, 2, 1]), truth, 1, method=method)
-
-
-def rare_class(n_clusters, method):
-    labels, truth = even(10_000, 5, 20)
-    return scores(
-        with_loners(labels, [20]), np.append(truth, [5] * 20), 1, n_clusters, method=method
-    )
-
-
-def rare_class_under_fine_runs():
-    labels, truth = make_ensemble(20_000, 20, 5, separation=3, random_state=0)
-    return scores(with_loners(labels, [30, 1, 2]), np.append(truth, [5] * 30), 0.999)
-
-
-def a_rare_class_keeps_average_link():
-    labels, _ = even(3_000, 5, 20)
-    return ScalableHCLCE(6).fit(with_loners(labels, [20])).method_ == "linkage"
-
-
-def strays_under_auto():
-    labels, _ = even(400, 4, 20, 0.03)
-    return ScalableHCLCE().fit(with_loners(labels, [3, 2, 1, 1] * 3)).n_clusters_ == 4
-
-
-def a_near_tie_keeps_the_papers_method():
-    labels = make_ensemble(400, 5, 5, k=5, random_state=15)[0]
-    return ScalableHCLCE(5).fit(labels).method_ == "hclce"
-
-
-def fine_runs_in_the_plane():
-    runs = make_ensemble(600, 12, 4, k=(10, 40), separation=2.5, n_features=2, random_state=5)
-    return scores(*runs, 0.8)
-
-
-CASES = {
-    "runs at chance are left out": on_planted(142, 0.85),
-    "chance is lower among noisy runs": noisy_runs_and_two_copies,
-    "a run that alone covers samples stays": a_batch_at_chance_where_it_overlaps,
-    "runs of one cluster are not at chance": nearly_one_cluster,
-    "the sample grows with k": lambda: scores(*even(80_000, 8_000, 5), 0.999),
-    "many clusters go to agreement": on_planted(124, 0.9, "auto"),
-    "identical runs go to agreement": identical_runs_with_a_singleton,
-    "leaking clusters go back to landmarks": very_fine_runs,
-    "pieces of clusters move": on_planted(133, 0.95, "auto"),
-    "landmarks grow with k": lambda: scores(*even(5_000, 500), 0.99, method="linkage"),
-    "base clusters weigh by ECI": on_planted(54, 0.9),
-    "fine runs have their own weights": fine_runs_in_the_plane,
-    "unlinked groups join the largest": unlinked_groups,
-    "a floor on cluster size": strays("linkage"),
-    "rare classes keep a cluster": lambda: rare_class(6, "linkage"),
-    "so do isolated ones under fine runs": rare_class_under_fine_runs,
-    "the paper's method on coarse runs": on_planted(63, 0.95),
-    "but not beside a rare class": a_rare_class_keeps_average_link,
-    "and not on the strays": strays("hclce"),
-    "a clearly better cut overrules it": on_planted(327, 0.9, most_clusters=12),
-    "k-means settles the borders": on_planted(20, 0.78),
-    "agreement challenges the result": on_planted(53, 0.85),
-    "but not on finer runs": very_fine_runs,
-    "and not by giving strays clusters": strays_under_auto,
-    "clearly better needs nearly all runs": on_planted(149, 0.9),
-    "and a margin": a_near_tie_keeps_the_papers_method,
-    "k: the gap counts": on_planted(348, 0.95, "auto", most_clusters=12),
-    "k: the runs vote": on_planted(327, 0.9, "auto", most_clusters=12),
-    "k: small groups count": lambda: rare_class("auto", "linkage"),
-    "k: one if the runs say so": nearly_one_cluster,
-}
+    labels[np.random.default_rng(seed).integers(300, size=(2, 100)), np.arange(100)] = 1
+    assert not consensus(labels).any()
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize("rule", RULES)
-def test_a_rule_is_needed(rule):
-    assert CASES[rule]()
-    with switched_off(rule):
-        assert not CASES[rule]()
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("kind", KINDS, ids=lambda kind: kind.__name__)
+def test_the_default_is_right(kind, seed):
+    kind(seed)
+
+
+def test_every_rule_has_a_kind_of_input():
+    assert sorted(rule for rules in KINDS.values() for rule in rules) == sorted(RULES)

@@ -1,13 +1,18 @@
+import copy
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.cluster import hierarchy
+from sklearn.exceptions import NotFittedError
 from sklearn.metrics import normalized_mutual_info_score
+from sklearn.pipeline import make_pipeline
 
-from hclce_fast import ScalableHCLCE, consensus
-from hclce_fast._default.plan import ALL_ROWS
+from hclce_fast import HCLCE, ScalableHCLCE, consensus
+from hclce_fast._default.plan import LANDMARKS
+from hclce_fast._default.scalable import DEFERRED
 from hclce_fast._scaling import profiles
-from hclce_fast._scaling.sampling import SAMPLE_ROWS
+from hclce_fast._scaling.sampling import CORESET_ROWS
 from hclce_fast.datasets import make_ensemble
 from hclce_fast.metrics import accuracy
 
@@ -153,14 +158,14 @@ def test_support_shows_a_cluster_that_one_run_alone_has(estimator):
 
 
 @pytest.mark.parametrize(
-    "u", [ALL_ROWS - 1, ALL_ROWS, ALL_ROWS + 1, 2 * SAMPLE_ROWS, 2 * SAMPLE_ROWS + 1]
+    "u", [2 * LANDMARKS - 1, ALL_ROWS, ALL_ROWS + 1, 2 * CORESET_ROWS, 2 * CORESET_ROWS + 1]
 )
 def test_either_side_of_the_landmark_and_sample_sizes(u):
     truth = np.arange(60_000) % 4
     labels = noisy_copies(truth, 30, 0.15)
     rows = np.sort(np.unique(labels, axis=0, return_index=True)[1])[:u]
     model = ScalableHCLCE(4).fit(labels[rows])
-    assert model.n_landmarks_ == (u if u <= ALL_ROWS else 250)
+    assert model.n_landmarks_ == (u if u <= 2 * LANDMARKS else 250)
     assert same_partition(model.labels_, truth[rows])
 
 
@@ -215,3 +220,35 @@ def test_a_model_keeps_its_rows_when_the_input_changes():
     before = model.leaves()
     labels[:] = 0
     assert np.array_equal(model.leaves(), before)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("k", [5, 60])
+@pytest.mark.parametrize("scale", [1e-320, 1e-100, 1e12, 1e100, 1e300])
+def test_weights_of_any_size_give_the_result_of_their_proportions(estimator, k, scale):
+    labels, weights = noisy_copies(np.arange(600) % k, 8, 0.15), 2.0 ** (np.arange(600) % 3)
+    k = k if estimator is HCLCE else "auto"
+    found = estimator(k).fit_predict(labels, sample_weight=scale * weights)
+    assert np.array_equal(found, estimator(k).fit_predict(labels, sample_weight=weights))
+
+
+@pytest.mark.parametrize("method", ["linkage", "agreement"])
+def test_showing_or_copying_a_model_leaves_its_hierarchy_for_later(method):
+    labels = noisy_copies(np.arange(600) % 20, 5, 0.1)
+    model = ScalableHCLCE(method=method).fit(labels)
+    model._repr_mimebundle_()
+    make_pipeline(model)._repr_mimebundle_()
+    twins = copy.copy(model), copy.deepcopy(model)
+    assert not any(name in vars(one) for one in (model, *twins) for name in DEFERRED)
+    assert not np.shares_memory(twins[1].labels_, model.labels_)
+    expected = model.labels_for(30)
+    model.fit(labels[:100])
+    assert all(np.array_equal(twin.labels_for(30), expected) for twin in twins)
+
+
+def test_the_results_of_an_unfitted_model_say_so(estimator):
+    names = [name for name in dir(estimator) if name.endswith("_") and name[0] != "_"]
+    assert len(names) >= 4
+    for name in names:
+        with pytest.raises(NotFittedError):
+            getattr(estimator(), name)

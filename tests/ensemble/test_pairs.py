@@ -28,7 +28,8 @@ def test_aris_are_over_the_samples_that_both_label(k):
     found = [count_pairs(ensemble, ensemble.partition(j)).ari for j in range(5)]
     assert_allclose(found, expected, atol=1e-9)
     np.fill_diagonal(expected, -1)
-    assert_allclose(best_agreements(ensemble, 0.1), np.minimum(expected.max(axis=0), 0.1))
+    assert_allclose(best_agreements(ensemble, 2), expected.max(axis=0))
+    assert np.array_equal(best_agreements(ensemble, 0.1) < 0.1, expected.max(axis=0) < 0.1)
 
 
 def test_an_overlap_of_one_cluster_or_of_none_says_nothing():

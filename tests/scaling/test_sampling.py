@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 
 from hclce_fast._input.label_index import index_labels
 from hclce_fast._input.reading import open_rows
-from hclce_fast._scaling.sampling import cluster_shares, sample_rows
+from hclce_fast._scaling.sampling import cluster_shares, draw_coreset
 
 
 def test_label_index_and_sample():
@@ -24,7 +24,7 @@ def test_label_index_and_sample():
     bits = (bits ^ bits >> 30) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ bits >> 27) * np.uint64(0x94D049BB133111EB)
     kept = bits / 2.0**64 < chances
-    sample = sample_rows(rows, label_index, 500, seed)
+    sample = draw_coreset(rows, label_index, 500, seed)
     assert np.array_equal(sample.clusters, clusters[kept]) and kept[:3].all()
     assert_allclose(sample.counts, weights[kept] / chances[kept])
     assert 400 < kept.sum() < 600 and abs(sample.counts.sum() / weights.sum() - 1) < 0.15

@@ -5,9 +5,9 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
 
+from hclce_fast._default.agreement import moves
 from hclce_fast._default.agreement import offers as table_module
 from hclce_fast._default.agreement.merging import merge_groups
-from hclce_fast._default.agreement.moves import move_nodes
 from hclce_fast._default.agreement.offers import (
     NO_CLUSTER,
     CsrMatrix,
@@ -84,11 +84,16 @@ def test_an_offer_is_exact_even_if_few_clusters_are_proposed(case, monkeypatch):
     assert_allclose(offers.gains, expected[np.arange(len(labels)), offers.clusters], atol=1e-9)
 
 
-def test_moves_end_where_no_row_gains_by_moving(case, monkeypatch):
+@pytest.mark.parametrize("as_groups", [False, True])
+def test_moves_end_where_no_row_gains_by_moving(case, monkeypatch, as_groups):
     monkeypatch.setattr(table_module, "PROPOSALS", 1000)
+    monkeypatch.setattr(moves, "LEAST_REPAID", 0)
     ensemble, objective, start = case
     gains = pair_gains(ensemble, objective)
-    labels = move_nodes(ensemble.weighted_rows, start, objective)
+    if as_groups:
+        labels = moves.move_groups(ensemble.weighted_rows, start, objective)
+    else:
+        labels = moves.move_rows(ensemble, start, objective)
     by_cluster = gains_by_cluster(gains, labels)
     own = by_cluster[np.arange(len(labels)), labels]
     assert total_gain(gains, labels) > total_gain(gains, start)
@@ -109,17 +114,10 @@ def test_the_first_merge_is_the_one_that_loses_least(case):
     assert all(kept not in every.joined[:step] for step, kept in enumerate(every.kept))
 
 
-def test_the_rule_gives_back_any_labels_with_their_mean_jaccard_index(case):
+def test_the_classifier_gives_back_any_labels(case):
     ensemble, objective, labels = case
-    found, confidence = Gains.of(ensemble, labels, objective).label(ensemble.coded, confident=True)
-    assert np.array_equal(found, labels)
-    expected = np.zeros(len(labels))
-    for column in ensemble.clusters.T:
-        is_labelled = column < ensemble.n_base_clusters
-        in_base, in_cluster = column[:, None] == column, (labels[:, None] == labels) & is_labelled
-        shared, union = (in_base & in_cluster), (in_base | in_cluster)
-        expected += is_labelled * (shared @ ensemble.counts) / (union @ ensemble.counts)
-    assert_allclose(confidence, expected / 4, rtol=1e-5)
+    classifier = Gains.of(ensemble, labels, objective).pinned(ensemble, labels)
+    assert np.array_equal(classifier.label(ensemble.coded), labels)
 
 
 def test_random_errors_do_not_leak_and_moving_borders_do():
