@@ -1,78 +1,87 @@
 """Writing the result, in the format that the output's name gives."""
 
-import contextlib
 import gzip
-import sys
+import re
 from collections.abc import Iterator, Sequence
-from typing import Any, BinaryIO, NamedTuple
+from contextlib import nullcontext
+from typing import Any, BinaryIO
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .destination import atomic_output, result_format
-from .tables.arrays import TEXT, number_array, take, text_array, text_scalar
+from .destination import PARQUET_ENDINGS, extension, inner_extension, is_stream
+from .tables.cells import FORMULA, TEXT, guarded, number_array, take, text_array, text_scalar
+from .tables.raw import BATCH_ROWS, RESULT_COLUMNS
 
-BLOCK_ROWS = 65_536
-COLUMNS = ["sample", "cluster", "confidence"]
+Rows = tuple[pa.Array, np.ndarray, np.ndarray]  # ids, clusters (from 1; 0 is none), confidences
+
 _STEPS = 10_000  # of the confidence, which has four decimals in text
 _NEEDS_QUOTES = r'[",;\t\r\n]'
-_FORMULA = r"^( *[-=+@]|[\t\r])"
-_SIGNED_NUMBER = r"^[-+]\d+(\.\d+)?$"
+# Endings that promise a format which the result is not written in. Any other ending gets CSV.
+_OTHER_FORMATS = re.compile(
+    "h5ad|h5mu|h5|hdf|hdf5|h5seurat|loom|zarr|nc|mtx|npy|npz|mat|pkl|pickle|joblib|pt"
+    "|rds|rda|rdata|qs|fst|sav|dta|sas7bdat|feather|arrow|ipc|orc|avro|db|sqlite|sqlite3|duckdb"
+    "|xlsx|xlsm|xlsb|xls|ods|numbers|doc|docx|odt|rtf|pptx|pdf|html|htm|ipynb"
+    "|json|jsonl|ndjson|xml|yaml|yml|toml|png|jpg|jpeg|gif|tif|tiff|svg"
+    "|zip|tar|tgz|gz|bz2|xz|zst|lz4|7z|rar"
+)
 
 
-class Result(NamedTuple):
-    """A row for each sample. Without `ids`, the samples are numbered from 1."""
-
-    ids: pa.ChunkedArray | None
-    clusters: np.ndarray  # from 0, or -1 for none
-    confidence: np.ndarray
-    cluster_names: Sequence[Any]
-
-    def blocks(self) -> Iterator[slice]:
-        for start in range(0, len(self.clusters), BLOCK_ROWS):
-            yield slice(start, min(start + BLOCK_ROWS, len(self.clusters)))
-
-    def samples(self, rows: slice) -> pa.Array:
-        if self.ids is None:
-            return number_array(np.arange(rows.start, rows.stop) + 1)
-        return self.ids[rows].combine_chunks()
+def check_result_name(path: str) -> None:
+    """Refuse a name that promises a format which the result cannot be written in."""
+    ending = inner_extension(path)
+    if _OTHER_FORMATS.fullmatch(ending) and not is_stream(path):
+        advice = " To add the result to an AnnData, use hclce_fast.annotate in Python."
+        raise ValueError(
+            f"The result cannot be written as .{ending}, and {path} is left as it is. Name a CSV, "
+            "TSV or Parquet file: .csv, .tsv or .parquet, with .gz to compress it."
+            + (advice if ending == "h5ad" else "")
+        )
 
 
-def write_result(destination: str | None, result: Result) -> None:
-    """Write `result` to a file, or as CSV to standard output for None or "-"."""
-    path = destination or "-"
-    form = result_format(path)
-    with contextlib.ExitStack() as stack:
-        file: Any = stack.enter_context(_stdout() if path == "-" else atomic_output(path))
-        if form.gzipped:  # with no name or time in it, so that equal results are equal files
-            packer = gzip.GzipFile("", "wb", compresslevel=6, fileobj=file, mtime=0)
-            file = stack.enter_context(packer)
-        if form.kind == "Parquet":
-            _write_parquet(file, result)
+def write_result(
+    file: BinaryIO,
+    path: str,
+    ids: pa.ChunkedArray | None,
+    clusters: np.ndarray,
+    confidence: np.ndarray,
+    names: Sequence[Any],
+) -> None:
+    """Write a row for each sample, with its cluster's name. Without `ids` they count from 1."""
+
+    def blocks() -> Iterator[Rows]:
+        for start in range(0, len(clusters), BATCH_ROWS):
+            rows = slice(start, min(start + BATCH_ROWS, len(clusters)))
+            if ids is None:
+                samples = number_array(np.arange(rows.start, rows.stop) + 1)
+            else:
+                samples = ids[rows].combine_chunks()
+            yield samples, clusters[rows] + 1, confidence[rows]
+
+    packer: Any = nullcontext(file)
+    if extension(path) == "gz":  # with no name or time in it, so that equal results are equal files
+        packer = gzip.GzipFile("", "wb", compresslevel=6, fileobj=file, mtime=0)
+    ending = inner_extension(path)
+    with packer as packed:
+        if ending in PARQUET_ENDINGS:
+            _write_parquet(packed, blocks(), names)
         else:
-            _write_text(file, result, delimiter="\t" if form.kind == "TSV" else ",")
+            _write_text(packed, blocks(), names, "\t" if ending in ("tsv", "tab") else ",")
 
 
-@contextlib.contextmanager
-def _stdout() -> Iterator[BinaryIO]:
-    sys.stdout.flush()
-    yield sys.stdout.buffer
-    sys.stdout.buffer.flush()
-
-
-def _write_text(file: BinaryIO, result: Result, delimiter: str) -> None:
+def _write_text(
+    file: BinaryIO, blocks: Iterator[Rows], names: Sequence[Any], delimiter: str
+) -> None:
     """Arrow's own CSV writer would put every id in quotes."""
-    names = _as_fields(text_array(map(str, [-1, *result.cluster_names])))
+    name_fields = _as_fields(text_array(map(str, [-1, *names])))
     line_ends = text_array(f"{step / _STEPS:g}\n" for step in range(_STEPS + 1))
-    file.write(f"{delimiter.join(COLUMNS)}\n".encode())
-    for rows in result.blocks():
-        samples = result.samples(rows).cast(TEXT)
-        steps = np.rint(result.confidence[rows] * _STEPS).astype(np.int32)
+    file.write(f"{delimiter.join(RESULT_COLUMNS)}\n".encode())
+    for samples, clusters, confidence in blocks:
         lines = pc.binary_join_element_wise(
-            samples if result.ids is None else _as_fields(samples),
-            take(names, result.clusters[rows] + 1),
-            take(line_ends, steps),
+            _as_fields(samples) if samples.type == TEXT else samples.cast(TEXT),
+            take(name_fields, clusters),
+            take(line_ends, np.rint(confidence * _STEPS).astype(np.int32)),
             text_scalar(delimiter),
         )
         _, _, characters = lines.buffers()  # all lines, end to end
@@ -84,27 +93,25 @@ def _write_text(file: BinaryIO, result: Result, delimiter: str) -> None:
 
 def _as_fields(cells: pa.Array) -> pa.Array:
     """Text as CSV fields, with an apostrophe before any that a spreadsheet would run."""
-    if not pc.any(pc.match_substring_regex(cells, f"{_FORMULA}|{_NEEDS_QUOTES}")).as_py():
+    if not pc.any(pc.match_substring_regex(cells, f"{FORMULA}|{_NEEDS_QUOTES}")).as_py():
         return cells
-    defused = pc.replace_substring_regex(cells, _FORMULA, r"'\0", max_replacements=1)
-    harmless = pc.if_else(pc.match_substring_regex(cells, _SIGNED_NUMBER), cells, defused)
-    escaped = pc.replace_substring(harmless, '"', '""')
+    escaped = pc.replace_substring(guarded(cells), '"', '""')
     return pc.replace_substring_regex(escaped, f"(?s)^.*{_NEEDS_QUOTES}.*$", r'"\0"')
 
 
-def _write_parquet(file: BinaryIO, result: Result) -> None:
+def _write_parquet(file: BinaryIO, blocks: Iterator[Rows], names: Sequence[Any]) -> None:
     import pyarrow.parquet
 
-    if all(isinstance(name, int) and abs(name) < 2**63 for name in result.cluster_names):
-        names = number_array(np.array([-1, *result.cluster_names], np.int64))
+    if all(isinstance(name, int) and abs(name) < 2**63 for name in names):
+        values = number_array(np.array([-1, *names], np.int64))
     else:
-        names = pa.concat_arrays([pa.nulls(1, TEXT), text_array(map(str, result.cluster_names))])
-
-    def block(rows: slice) -> pa.RecordBatch:
-        clusters = take(names, result.clusters[rows] + 1)
-        columns = [result.samples(rows), clusters, number_array(result.confidence[rows])]
-        return pa.record_batch(columns, COLUMNS)
-
-    with pyarrow.parquet.ParquetWriter(file, block(slice(0, 1)).schema) as writer:
-        for rows in result.blocks():
-            writer.write_batch(block(rows))
+        values = pa.concat_arrays([pa.nulls(1, TEXT), text_array(map(str, names))])
+    batches = (
+        pa.record_batch([samples, take(values, clusters), number_array(confidence)], RESULT_COLUMNS)
+        for samples, clusters, confidence in blocks
+    )
+    first = next(batches)
+    with pyarrow.parquet.ParquetWriter(file, first.schema) as writer:
+        writer.write_batch(first)
+        for batch in batches:
+            writer.write_batch(batch)

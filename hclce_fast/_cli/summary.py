@@ -1,18 +1,24 @@
 """What a fit found: in words, as JSON, and as a picture."""
 
-from typing import Any
+import json
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import __version__
-from .._runtime.limits import require
-from .arguments import SCALABLE
-from .methods import Outcome
-from .tables import LabelTable
+from .command import SCALABLE
 from .tables.cells import listed
+from .tables.coding import LabelTable
 
 SHOWN_CLUSTERS = 10
 SHOWN_RUNS = 3
+
+
+class Outcome(NamedTuple):
+    method: str
+    results: Any  # the `Results` of the fit
+    count_scores: dict[int, float]
+    model: Any = None  # the estimator, if one was needed
 
 
 def describe_input(table: LabelTable) -> list[str]:
@@ -53,28 +59,35 @@ def summarise(outcome: Outcome, table: LabelTable, cluster_names: list[Any]) -> 
     }
 
 
+def as_json(summary: dict[str, Any]) -> bytes:
+    text = json.dumps(summary, indent=2, ensure_ascii=False) + "\n"
+    return text.encode(errors="backslashreplace")  # a file's name need not be valid Unicode
+
+
 def describe_result(summary: dict[str, Any]) -> list[str]:
     """A few lines, however many clusters and runs there are."""
+    k, scores = summary["n_clusters"], summary["cluster_count_scores"]
     worst = sorted(summary["runs"], key=lambda run: run["agreement"])[:SHOWN_RUNS]
     worst_named = ", ".join("{name} ({agreement:.2f})".format(**run) for run in worst)
-    return [
-        f"Found {summary['n_clusters']:,} cluster(s) in {summary['n_samples']:,} samples. "
-        f"Method: {summary['method']}.",
+    lines = [
+        f"Found {k:,} cluster(s) in {summary['n_samples']:,} samples. Method: {summary['method']}.",
         *_cluster_lines(summary["clusters"]),
         f"Runs that agree least with the result (NMI): {worst_named}",
-        *_runner_up_lines(summary),
     ]
+    if other := summary["runner_up_k"]:
+        against = f", against {scores[k]:.2f} for k = {k}" if k in scores else ""
+        lines.append(f"Runner-up: k = {other} scores {scores[other]:.2f}{against}.")
+    return lines
 
 
 def _cluster_lines(clusters: list[dict[str, Any]]) -> list[str]:
     shown = clusters[:SHOWN_CLUSTERS]
-    rest = clusters[SHOWN_CLUSTERS:]
     width = 2 + max(len("cluster"), *(len(str(cluster["cluster"])) for cluster in shown))
     lines = [f"{'cluster':>{width}}{'size':>13}{'stability':>11}{'support':>9}"]
     for cluster in shown:
         layout = "{cluster:>{width}}{size:>13,}{stability:>11.2f}{support:>9.2f}"
         lines.append(layout.format(width=width, **cluster))
-    if rest:
+    if rest := clusters[SHOWN_CLUSTERS:]:
         sizes = [cluster["size"] for cluster in rest]
         lines.append(
             f"  and {len(rest):,} more, of sizes {min(sizes):,} to {max(sizes):,} and stability "
@@ -83,27 +96,18 @@ def _cluster_lines(clusters: list[dict[str, Any]]) -> list[str]:
     return lines
 
 
-def _runner_up_lines(summary: dict[str, Any]) -> list[str]:
-    scores = summary["cluster_count_scores"]
-    k = summary["n_clusters"]
-    other = summary["runner_up_k"]
-    if other is None:
-        return []
-    against = f", against {scores[k]:.2f} for k = {k}" if k in scores else ""
-    return [f"Runner-up: k = {other} scores {scores[other]:.2f}{against}."]
-
-
 def draw(model: Any, method: str) -> Any:
     """A figure of the plots that the method has. Each panel is named after its function."""
+    from matplotlib.figure import Figure
+
     from .. import plot
 
-    panels = [["heatmap", "weights"]]
+    panels: list[Any] = [["heatmap", "weights"]]
     if method in SCALABLE:
         panels.append(["dendrogram", "cluster_count_scores"])
     elif method == "exact":
         panels.append(["orders", "orders"])
-    figure = require("matplotlib.figure", "plot").Figure(layout="constrained")
-    figure.set_size_inches(11, 4.2 * len(panels))
+    figure = Figure(figsize=(11, 4.2 * len(panels)), layout="constrained")
     for name, ax in figure.subplot_mosaic(panels).items():
         getattr(plot, name)(model, ax=ax)
     return figure

@@ -1,14 +1,19 @@
 """Reading files as the command does, into plain lists."""
 
+from argparse import Namespace
+
 import anndata
 import numpy as np
 import pandas as pd
 
-from hclce_fast._cli.tables import Request, read_tables
+from hclce_fast._cli.command import parser
+from hclce_fast._cli.tables.read import read_tables
+
+DEFAULTS = vars(parser().parse_args(["fit", "-", "-k", "2", "--missing-label", "-1"]))
 
 
 def read_table(*paths, **flags):
-    return read_tables(list(map(str, paths)), Request(**flags))
+    return read_tables(Namespace(**DEFAULTS | flags | {"files": list(map(str, paths))}))
 
 
 def write_h5ad(path, obs, matrix=None):

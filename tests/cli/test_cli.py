@@ -10,25 +10,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from hclce_fast import HCLCE, ScalableHCLCE, _cli, baselines
-from hclce_fast._cli import arguments
+from hclce_fast import HCLCE, ScalableHCLCE, baselines
+from hclce_fast._cli import command
 from hclce_fast._input import rows
 
 from ..helpers import ROOT, noisy_copies, run_python, same_partition
 from .helpers import write_h5ad
-
-
-@pytest.fixture
-def frame(clear):
-    index = pd.Index([f"cell-{i}" for i in range(120)], name="barcode")
-    return pd.DataFrame(clear[0], index=index).add_prefix("res")
-
-
-@pytest.fixture
-def hclce(capsys, tmp_path, monkeypatch, frame):
-    monkeypatch.chdir(tmp_path)
-    frame.to_csv("in.csv")
-    return lambda line: (_cli.main(line.split()), *capsys.readouterr())
 
 
 @pytest.mark.parametrize("method", ["scalable", "exact", *baselines.__all__])
@@ -107,8 +94,8 @@ def test_ctrl_c_leaves_nothing(hclce, tmp_path, monkeypatch):
 
 
 def test_standard_input_and_auto(frame, clear):
-    command = [sys.executable, "-m", "hclce_fast", "fit", "-", "-k", "auto"]
-    done = subprocess.run(command, input=frame.to_csv(sep="\t"), capture_output=True, text=True)
+    line = [sys.executable, "-m", "hclce_fast", "fit", "-", "-k", "auto"]
+    done = subprocess.run(line, input=frame.to_csv(sep="\t"), capture_output=True, text=True)
     assert np.array_equal(pd.read_csv(io.StringIO(done.stdout)).cluster, clear[1])
     assert "Found 3 cluster" in done.stderr and "%" not in done.stderr
 
@@ -216,44 +203,34 @@ def test_help_loads_no_library(tmp_path):
     """
     printed = run_python(code, tmp_path, PYTHONPATH=str(ROOT))
     assert "--long" in printed and printed.endswith("set()\n")
-    assert set(arguments.BASELINES) == set(baselines.__all__)
+    assert set(command.BASELINES) == set(baselines.__all__)
 
 
-def test_text_parquet_and_npy_need_no_extra(hclce, frame, tmp_path):
+def test_text_imports_few_libraries_and_parquet_and_npy_need_no_extra(hclce, frame, tmp_path):
+    frame.iloc[5:, :2].to_csv("other.csv")
+    frame.reset_index().melt("barcode").to_csv("long.csv", index=False)
+    frame.T.to_csv("rows.csv")
     frame.to_parquet("in.parquet")
     np.save("in.npy", frame)
     code = """
         import sys
         from hclce_fast._cli import main
 
+        def fit(*lines):
+            return [main(["fit", *line.split(), "-k", "3", "-o", "out.csv"]) for line in lines]
+
         class WithoutExtras:
             def find_spec(name, *others):
                 if name in ("pandas", "openpyxl", "anndata", "h5py", "matplotlib"):
                     raise ModuleNotFoundError(name)
 
-        sys.meta_path.insert(0, WithoutExtras)
-        print([main(["fit", f"in.{kind}", "-k", "3"]) for kind in ("csv", "parquet", "npy")])
-    """
-    assert run_python(code, tmp_path, PYTHONPATH=str(ROOT)).endswith("[0, 0, 0]\n")
-
-
-def test_reading_and_writing_text_import_neither_pandas_nor_parquet(hclce, frame, tmp_path):
-    frame.iloc[5:, :2].to_csv("other.csv")
-    frame.reset_index().melt("barcode").to_csv("long.csv", index=False)
-    frame.T.to_csv("rows.csv")
-    code = """
-        import sys
-        import numpy as np
-        from hclce_fast._cli import fit
-
-        fit.read_tables(["in.csv", "other.csv"], fit.Request())
-        fit.read_tables(["long.csv"], fit.Request(long=["barcode", "variable", "value"]))
-        fit.read_tables(["rows.csv"], fit.Request(transpose=True))
-        table = fit.read_tables(["in.csv"], fit.Request())
-        fit.write_result("out.csv", fit.Result(table.ids, np.zeros(120, int), np.ones(120), [0]))
+        long = "long.csv --long barcode variable value"
+        print(fit("in.csv", "in.csv other.csv --unmatched", long, "rows.csv --transpose"))
         print({"pandas", "pyarrow.parquet", "pyarrow.dataset", "sklearn"} & set(sys.modules))
+        sys.meta_path.insert(0, WithoutExtras)
+        print(fit("in.parquet", "in.npy"))
     """
-    assert run_python(code, tmp_path, PYTHONPATH=str(ROOT)) == "set()\n"
+    assert run_python(code, tmp_path, PYTHONPATH=str(ROOT)) == "[0, 0, 0, 0]\nset()\n[0, 0]\n"
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,12 @@
-"""The meaning of a cell's text."""
+"""The meaning of a cell's text, and Arrow arrays of cells to and from NumPy and Python.
+
+`pyarrow.array`, `pyarrow.scalar` and `to_numpy` import pandas wherever it is installed, and so does
+any Arrow function that is given a list, a NumPy array or a Python constant. That import takes
+longer than parsing a million rows, so the way of a text file uses the functions here instead.
+"""
 
 import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -9,11 +14,48 @@ import pyarrow.compute as pc
 
 from ..._input.frames import decoded
 from ..._input.values import PADDING, canonical, is_missing, meaning_of
-from .arrays import EMPTY, TEXT, text_array, to_numpy
 
 Value = int | float | str | None
 
+TEXT = pa.large_string()
+# What a spreadsheet would run, after any apostrophes. Plain numbers are harmless.
+FORMULA = r"^'*( *[-=+@]|[\t\r])"
+_SIGNED_NUMBER = r"^'*[-+]\d+(\.\d+)?$"
 _WHOLE_WITH_COMMA = re.compile(r"[-+\u2212]?\d+,00?")
+
+
+def text_array(cells: Iterable[str]) -> pa.Array:
+    encoded = [cell.encode() for cell in cells]
+    offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int64)
+    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded))]  # None: no nulls
+    return pa.Array.from_buffers(TEXT, len(encoded), buffers)
+
+
+def text_scalar(cell: str) -> pa.Scalar:
+    return text_array([cell])[0]
+
+
+def number_array(numbers: np.ndarray) -> pa.Array:
+    """Integers or floats, in the machine's byte order."""
+    buffers = [None, pa.py_buffer(np.ascontiguousarray(numbers))]
+    return pa.Array.from_buffers(pa.from_numpy_dtype(numbers.dtype), len(numbers), buffers)
+
+
+def to_numpy(numbers: pa.Array) -> np.ndarray:
+    """A read-only view of numbers without nulls."""
+    return np.from_dlpack(numbers)
+
+
+def take(array: pa.Array, rows: np.ndarray) -> pa.Array:
+    return array.take(number_array(rows))
+
+
+def dictionary_codes(array: pa.Array) -> np.ndarray:
+    """A number for each item, from 0, that equal items share."""
+    return to_numpy(array.dictionary_encode().indices)
+
+
+EMPTY = text_scalar("")
 
 
 def trim(cell: str) -> str:
@@ -52,11 +94,9 @@ def spells_number(cell: str) -> bool:
 def texts(column: pa.Array) -> pa.Array:
     """A column of any type as trimmed text, with "" for a null."""
     plain = decoded(column)
-    if _arrow_can_spell(plain.type):
-        spelled = plain.cast(TEXT)
-    else:
-        spelled = text_array(map(_spelled, plain.to_pylist()))
-    return pc.utf8_trim(spelled, PADDING).fill_null(EMPTY)
+    if not _arrow_can_spell(plain.type):
+        plain = text_array(map(_spelled, plain.to_pylist()))
+    return pc.utf8_trim(plain.cast(TEXT), PADDING).fill_null(EMPTY)
 
 
 def _arrow_can_spell(kind: pa.DataType) -> bool:
@@ -87,11 +127,27 @@ def encode(column: pa.Array) -> tuple[np.ndarray, list[str]]:
 
 def _is_tidy_dictionary(column: pa.Array) -> bool:
     """Whether the column is encoded already, without nulls or unused categories."""
-    if not pa.types.is_dictionary(column.type) or column.null_count:
+    is_encoded = pa.types.is_dictionary(column.type) and not column.null_count
+    if not is_encoded or len(column.dictionary) > len(column):
         return False
     occurs = np.zeros(len(column.dictionary), bool)
     occurs[to_numpy(column.indices)] = True
     return bool(occurs.all())
+
+
+def guarded(cells: pa.Array) -> pa.Array:
+    """With an apostrophe before each formula, even if it has one, so that it can be taken off."""
+    return _replaced_in_formulas(cells, FORMULA, r"'\0")
+
+
+def unguarded(cells: pa.Array) -> pa.Array:
+    """The inverse of `guarded`."""
+    return _replaced_in_formulas(cells, f"^'({FORMULA.removeprefix('^')})", r"\1")
+
+
+def _replaced_in_formulas(cells: pa.Array, pattern: str, replacement: str) -> pa.Array:
+    replaced = pc.replace_substring_regex(cells, pattern, replacement, max_replacements=1)
+    return pc.if_else(pc.match_substring_regex(cells, _SIGNED_NUMBER), cells, replaced)
 
 
 def listed(items: Sequence[str], most: int = 12, separator: str = ", ") -> str:

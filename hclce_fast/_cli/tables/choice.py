@@ -1,15 +1,25 @@
-"""Choosing the id columns and the label columns."""
+"""Choosing the id columns and the label columns, and refusing runs that look unlike labels."""
 
 import shlex
-from collections.abc import Sequence
+from argparse import Namespace
 from dataclasses import dataclass, field
 
-from .cells import listed, quote
-from .ids import find_id, find_twins
-from .linked import accept_agreeing
-from .request import ColumnNames, Request
-from .source import TRANSPOSED, Batch, Source, sample_rows
-from .traits import MIN_ROWS, ColumnTraits, is_annotation_name, is_id_name, is_unnamed, judge
+import pyarrow as pa
+
+from ..._input.blocks import Column
+from ..._input.values import named_missing
+from .cells import encode, listed, quote
+from .id_columns import Columns, find_id, find_twins
+from .raw import TRANSPOSED, ColumnNames, RawTable, sample_rows
+from .traits import (
+    MIN_ROWS,
+    ColumnTraits,
+    accept_linked,
+    is_annotation_name,
+    is_id_name,
+    is_unnamed,
+    judge,
+)
 
 _FEATURES = (
     "If the table holds features, make base partitions from them first, in Python, with "
@@ -22,106 +32,110 @@ _WIDE_COLUMNS = 100  # a table with more columns than this, and than rows, may b
 
 @dataclass
 class Choice:
-    """The part that each column plays. Columns are given by position."""
+    """The part that each column of a file plays. Columns are given by position."""
 
-    names: list[str]
-    n_judged_rows: int
+    header: ColumnNames
+    n_rows: int  # by which the columns were judged
     ids: list[int]
-    reference: int | None = None
+    reference: list[int]  # at most one
+    notes: list[str]
     twins: list[int] = field(default_factory=list)  # repeat the ids, and must agree with them
-    used: dict[int, ColumnTraits] = field(default_factory=dict)
-    left_out: list[tuple[str, str]] = field(default_factory=list)  # names, each with the reason
-    notes: list[str] = field(default_factory=list)
-    ids_count_rows: bool = False
-    matched: frozenset[str] = frozenset()  # the values of --columns and --exclude that matched
+    used: Columns = field(default_factory=dict)
+    left_out: dict[int, str] = field(default_factory=dict)  # each with the reason
+    # Where the ids may be mere row numbers: those, and each other column that may hold ids.
+    other_ids: dict[str, tuple[pa.Array, pa.Array]] = field(default_factory=dict)
 
-    def names_of(self, columns: Sequence[int] | dict[int, ColumnTraits]) -> list[str]:
-        return [self.names[j] for j in columns]
+    def names_of(self, columns: list[int] | dict) -> list[str]:
+        return [self.header.names[j] for j in columns]
 
 
-def choose(source: Source, request: Request, alone: bool) -> Choice:
+def no_labels(flags: Namespace) -> list:
+    """The labels that put a sample in no cluster, besides those that are always missing."""
+    return named_missing([*flags.missing_label, *(flags.unmatched or ())])
+
+
+def choose(table: RawTable, flags: Namespace, alone: bool) -> Choice:
     """Judge the columns by their first rows. In a file that is `alone`, every name must match."""
-    header = ColumnNames(source.names)
-    sample = source.sample()
-    n_rows = len(sample[0])
+    header = ColumnNames(table.names)
+    sample = table.sample()
+    n_rows = max(map(len, sample.values()))
+    marks = named_missing(flags.unmatched)
     traits = {
-        j: judge(name, sample[j].unique().to_pylist(), n_rows)
-        for j, name in enumerate(source.names)
-        if j not in source.aside
+        j: judge(table.names[j], sample[j].unique().to_pylist(), n_rows, marks) for j in sample
     }
-    accept_agreeing(traits, sample)
+    accept_linked(traits, lambda j: Column(*encode(sample[j])), no_labels(flags))
     filled = {j: column for j, column in traits.items() if column.n_distinct}
 
-    wanted_by = _matches(header, request.columns, "--columns", alone)
-    excluded_by = _matches(header, request.exclude, "--exclude", alone)
-    wanted = set().union(*wanted_by.values())
-    excluded = set().union(*excluded_by.values())
+    wanted = _matches(header, flags.columns, "--columns", alone)
+    excluded = _matches(header, flags.exclude, "--exclude", alone)
     # Unlike a glob, a name in --columns also keeps its column from being taken for the ids.
-    named = wanted & {header.named(name, any_case=alone) for name in request.columns}
+    named = {j for name in flags.columns if (j := header.named(name, alone)) in wanted}
 
-    ids = header.one_each(request.id_column, "--id-column")
-    if not ids:
-        ids = _found_ids(source, filled, sample, named)
-    choice = Choice(header.names, n_rows, ids, _reference(header, request.reference, alone))
-    choice.matched = frozenset([*wanted_by, *excluded_by])
+    ids = (
+        header.one_each(flags.id_column, "--id-column")
+        or [j for j in table.index if j not in named]
+        or find_id(filled, sample, named)
+    )
+    choice = Choice(header, n_rows, ids, _reference(header, flags.reference, alone), notes=[])
     choice.notes.append(_id_note(choice.names_of(ids)))
-    if len(ids) == 1 and ids[0] in filled:
-        id_at = ids[0]
+    id_at = ids[0] if len(ids) == 1 else -1
+    if id_at in filled:
         choice.twins = sorted(set(find_twins(id_at, filled, sample)) - excluded - named)
-        choice.ids_count_rows = filled[id_at].counter and not is_id_name(choice.names[id_at])
 
-    saw_all_rows = n_rows < sample_rows(len(source.names))
-    for j, name in enumerate(choice.names):
-        is_nameless = not source.names[j] or (name == f"column{j + 1}" and saw_all_rows)
+    saw_all_rows = n_rows < sample_rows(len(table.names))
+    passed_over = {}
+    for j, name in enumerate(table.names):
+        is_nameless = not name or (name == f"column{j + 1}" and saw_all_rows)
         if j in ids or (is_nameless and j not in filled):
             continue
         column = traits.get(j, ColumnTraits(name, n_distinct=0))
         if j in excluded:
-            reason = "matches --exclude"
-        elif request.columns and j not in wanted:
-            reason = "not in --columns"
+            choice.left_out[j] = "matches --exclude"
+        elif flags.columns and j not in wanted:
+            choice.left_out[j] = "not in --columns"
         elif j in choice.twins:
-            reason = "repeats the ids"
-        elif j in wanted:
-            reason = ""
-        else:
-            reason = source.aside.get(j) or _why_no_run(column, n_rows)
-        if reason:
-            choice.left_out.append((name, reason))
+            choice.left_out[j] = "repeats the ids"
+        elif j not in wanted and (reason := table.aside.get(j) or _why_no_run(column, n_rows)):
+            choice.left_out[j] = reason
+            passed_over[j] = column
         else:
             choice.used[j] = column
 
-    gives_only_reference = not alone and choice.reference is not None
-    if not choice.used and not gives_only_reference:
-        raise ValueError(_none_left(choice) + _transpose_hint(choice, n_rows))
+    if not (alone or choice.used or choice.reference):
+        # It may be one run of record linkage, which only the other files can show.
+        for j, column in passed_over.items():
+            if column.may_link_records and not is_annotation_name(column.name):
+                choice.used[j] = column
+                del choice.left_out[j]
+    if not choice.used and (alone or not choice.reference):
+        raise ValueError(_none_left(choice))
+
+    if not alone and id_at in filled and _may_number_rows(filled[id_at]):
+        choice.notes.append("The ids are row numbers: check that they mean the same in every file.")
+        rivals = [j for j in passed_over if passed_over[j].unique and j not in choice.used]
+        for j in [] if flags.id_column else rivals:
+            choice.other_ids[header.names[j]] = sample[id_at], sample[j]
     return choice
 
 
-def _matches(
-    header: ColumnNames, patterns: Sequence[str], flag: str, alone: bool
-) -> dict[str, set[int]]:
-    """The patterns that match, each with its columns."""
+def _matches(header: ColumnNames, patterns: list[str], flag: str, alone: bool) -> set[int]:
     if alone:
-        return {pattern: header.required(pattern, flag) for pattern in patterns}
+        return {j for pattern in patterns for j in header.required(pattern, flag)}
     # A pattern may be meant for another file, whose "A" is not this one's "a".
-    found = {pattern: header.matching(pattern, any_case=False) for pattern in patterns}
-    return {pattern: columns for pattern, columns in found.items() if columns}
+    return {j for pattern in patterns for j in header.matching(pattern, any_case=False)}
 
 
-def _reference(header: ColumnNames, name: str | None, alone: bool) -> int | None:
+def _reference(header: ColumnNames, name: str | None, alone: bool) -> list[int]:
     if name is None:
-        return None
-    return header.one_each([name], "--reference")[0] if alone else header.named(name)
+        return []
+    if alone:
+        return header.one_each([name], "--reference")
+    return [] if (j := header.named(name)) is None else [j]
 
 
-def _found_ids(
-    source: Source, filled: dict[int, ColumnTraits], sample: Batch, named: set[int]
-) -> list[int]:
-    """The columns that the format marks as ids, or else the likeliest column, or none."""
-    if marked := [j for j in source.index if j not in named]:
-        return marked
-    likeliest = find_id(filled, sample, named)
-    return [] if likeliest is None else [likeliest]
+def _may_number_rows(ids: ColumnTraits) -> bool:
+    """Numbers without a name may be what is left of the row numbers of a longer table."""
+    return (ids.counter and not is_id_name(ids.name)) or (is_unnamed(ids.name) and not ids.text)
 
 
 def _id_note(names: list[str]) -> str:
@@ -143,49 +157,52 @@ def _why_no_run(column: ColumnTraits, n_rows: int) -> str:
     return "named like an id" if is_id_name(column.name) else ""
 
 
-def check_labels(choice: Choice, n_rows: int, asked: bool) -> list[str]:
+def check_labels(choice: Choice, asked: bool, alone: bool) -> list[str]:
     """Refuse used columns that look unlike labels, and return cautions about the others.
 
     Columns that were `asked` for with --columns are refused only if they cannot be labels.
     """
-    used = {choice.names[j]: column for j, column in choice.used.items()}
-    bad = [
-        name for name, column in used.items() if column.impossible or (column.doubt and not asked)
-    ]
-    if bad:
-        raise ValueError(_not_labels(bad, used, _transpose_hint(choice, n_rows)))
-    notes = []
-    for name, column in used.items():
-        if column.doubt or (asked and column.unique and n_rows >= MIN_ROWS):
-            notes.append(f"Column {name!r} is used as asked, but holds {column.doubt or 'ids'}.")
+    refused, notes = {}, []
+    for name, column in zip(choice.names_of(choice.used), choice.used.values(), strict=True):
+        holds_ids = column.unique and choice.n_rows >= MIN_ROWS and (asked or not alone)
+        doubt = column.doubt or ("ids" if holds_ids else "")
+        if column.impossible or (doubt and not asked):
+            refused[name] = doubt
+        elif doubt:
+            notes.append(f"Column {name!r} is used as asked, but holds {doubt}.")
         elif column.remark:
             notes.append(f"Column {name!r} {column.remark}.")
+    if refused:
+        raise ValueError(_not_labels(choice, refused))
     if len(notes) > _MOST_LISTED:
         notes[_MOST_LISTED:] = [f"Likewise for {len(notes) - _MOST_LISTED:,} more columns."]
     return notes
 
 
-def _transpose_hint(choice: Choice, n_rows: int) -> str:
-    return f" {TRANSPOSED}" if len(choice.names) > max(n_rows, _WIDE_COLUMNS) else ""
+def _transpose_hint(choice: Choice) -> str:
+    is_wide = len(choice.header.names) > max(choice.n_rows, _WIDE_COLUMNS)
+    return f" {TRANSPOSED}" if is_wide else ""
 
 
-def _not_labels(bad: list[str], used: dict[str, ColumnTraits], hint: str) -> str:
-    doubts = listed([f"{name} ({used[name].doubt})" for name in bad], _MOST_LISTED, "; ")
-    message = f"These columns do not look like cluster labels: {doubts}.{hint}"
-    good = [name for name, column in used.items() if column.n_distinct > 1 and not column.doubt]
-    if len(good) <= len(bad):
+def _not_labels(choice: Choice, refused: dict[str, str]) -> str:
+    used = dict(zip(choice.names_of(choice.used), choice.used.values(), strict=True))
+    doubts = listed([f"{name} ({doubt})" for name, doubt in refused.items()], _MOST_LISTED, "; ")
+    message = f"These columns do not look like cluster labels: {doubts}.{_transpose_hint(choice)}"
+    good = [name for name in used if used[name].n_distinct > 1 and name not in refused]
+    if len(good) <= len(refused):
         message += f" {_FEATURES}"
-    if not all(used[name].impossible for name in bad):
+    if not all(used[name].impossible for name in refused):
         message += " Whole numbers and text are used as labels when --columns names them."
-    if len(good) > _MOST_SUGGESTED and len(bad) <= _MOST_LISTED:
-        return f"{message} Leave those columns out with: --exclude {shlex.join(bad)}"
-    if good:
+    if len(good) > _MOST_SUGGESTED and len(refused) <= _MOST_LISTED:
+        message += f" Leave those columns out with: --exclude {shlex.join(refused)}"
+    elif good:
         example = shlex.join(good[:_MOST_SUGGESTED])
-        return f"{message} Name the partitions, for example with: --columns {example}"
+        message += f" Name the partitions, for example with: --columns {example}"
     return message
 
 
 def _none_left(choice: Choice) -> str:
-    reasons = [f"{name}: {reason}." for name, reason in choice.left_out[:_MOST_LISTED]]
-    advice = "Name the partitions with --columns, or check --delimiter."
-    return " ".join(["No label column is left.", *choice.notes, *reasons, advice, _FEATURES])
+    reasons = [f"{choice.header.names[j]}: {reason}." for j, reason in choice.left_out.items()]
+    advice = f"Name the partitions with --columns, or check --delimiter. {_FEATURES}"
+    sentences = ["No label column is left.", *choice.notes, *reasons[:_MOST_LISTED], advice]
+    return " ".join(sentences) + _transpose_hint(choice)

@@ -1,9 +1,13 @@
-"""Telling a row of column names from a sample, by comparing it with the rows below."""
+"""Where the titles, the header and the samples are in the first rows of a text file or sheet.
+
+A row of column names is told from a sample by comparing it with the rows below.
+"""
 
 import re
+from collections.abc import Callable
 from typing import NamedTuple
 
-from .cells import Value, is_number, parse_column, spells_number
+from .cells import Value, is_number, parse_column, quote, spells_number, trim
 from .traits import is_id_name
 
 Cells = list[str]
@@ -11,18 +15,143 @@ Verdict = bool | None  # whether a row is the header, or None if it could as wel
 
 SURE_SEQUENCE = 6  # 0, 1, 2, ... of this length is a header, and no sample's labels
 _COMPARED_COLUMNS = 200
+_COMMENT = re.compile(r"#(?!([\dA-Fa-f]+|N/A)$)")
 
 
-class _Column(NamedTuple):
+class Row(NamedTuple):
+    line: int  # from 1
+    cells: list[str]
+
+
+def is_blank(cells: list[str]) -> bool:
+    return not any(map(trim, cells))
+
+
+def is_comment(cells: list[str]) -> bool:
+    """Whether a row starts with #, other than as in the id #12, the colour #FF0000 or #N/A."""
+    return bool(_COMMENT.match(cells[0]))
+
+
+def cut_to_width(row: Row, width: int, unit: str) -> list[str]:
+    """The row's first `width` cells. Any others must be blank. Messages call a row by `unit`."""
+    if len(row.cells) < width or not is_blank(row.cells[width:]):
+        raise ValueError(
+            f"{unit.capitalize()} {row.line:,} ({quote(row.cells, 3)}) has {len(row.cells):,} "
+            f"fields where the table has {width:,}. The file may be truncated. Otherwise complete "
+            f"or delete the {unit}, or name the right --delimiter."
+        )
+    return row.cells[:width]
+
+
+def find_header(
+    head: list[Row], width: int, has_header: bool | None, notes: list[str], unit: str
+) -> tuple[Cells | None, list[Row]]:
+    """The header, if any, and the samples in `head`. `has_header` is what the user said, if so.
+
+    A guess gets a note, and a doubt is left to the user. Messages call a row by `unit`.
+    """
+    rows = [[trim(cell) for cell in row.cells] for row in head]
+    start = _count_titles(rows, width, has_header)
+    if start:
+        titles = [_filled(cells)[0] for cells in rows[:start]]
+        notes.append(f"Skipped above the table: {quote(titles, 3)}.")
+    first, *below = rows[start:]
+    where = f"{unit} {head[start].line:,}"
+
+    if has_header is None:
+        has_header = _is_header(first, below, width)
+        if has_header is None:
+            raise ValueError(
+                f"It is unclear whether {where} ({quote(first)}) names the columns or is a "
+                "sample. Say which with --header or --no-header; if it is a title, delete it."
+            )
+        if not has_header:
+            notes.append(f"No header: {where} is read as labels (--header changes that).")
+        elif _starts_with_words_over_numbers(below, width):
+            raise ValueError(
+                f"The table seems to have a second header in {unit} {head[start + 1].line:,} "
+                f"({quote(below[0])}). Keep one row of column names and delete the other, or give "
+                "--header if it is a sample."
+            )
+        elif any(map(spells_number, first)):
+            notes.append(f"The numbers in {where} are read as column names (see --no-header).")
+    if not has_header:
+        return None, head[start:]
+    names = _completed_header(first, below, width, where)
+    return cut_to_width(Row(head[start].line, names), width, unit), head[start + 1 :]
+
+
+def _completed_header(names: Cells, below: list[Cells], width: int, where: str) -> Cells:
+    """The names, with an empty one added at the right end if they are one short."""
+    if len(names) != width - 1:
+        return names
+    rows_end_in_delimiter = not any(cells[-1] for cells in below)
+    if rows_end_in_delimiter and names[-1]:
+        return [*names, ""]
+    row_names = {cells[0] for cells in below}  # R gives their column no name
+    if len(row_names) < len(below):
+        raise ValueError(
+            f"The header in {where} has {width - 1} names for {width} columns, and the first "
+            "column does not hold row names. Add the missing name, or check --delimiter."
+        )
+    return ["", *names]
+
+
+def _count_titles(rows: list[Cells], width: int, has_header: bool | None) -> int:
+    """The number of leading rows that are titles or comments."""
+    n_used_columns = len({j for cells in rows for j, cell in enumerate(cells) if cell})
+    n_odd = _count_leading(rows[:-1], lambda cells: _is_odd(cells, width, n_used_columns))
+
+    if has_header is not False:
+        # A title of one cell too few passes for R's header, until the real header follows it.
+        while len(rows[n_odd]) == width - 1:
+            if not _starts_with_words_over_numbers(rows[n_odd + 1 :], width):
+                break
+            n_odd += 1
+        # The header follows the odd rows, or is the last of them: a comment, or with few names.
+        for start in (n_odd, n_odd - 1):
+            if 0 < start < len(rows) - 1 and _is_header(rows[start], rows[start + 1 :], width):
+                return start
+
+    odd_rows = rows[:n_odd]
+    if has_header and all(_filled(cells) == cells[:1] for cells in odd_rows):
+        return n_odd
+    # With no header to mark the start, an odd row may be a sample with few labels.
+    return _count_leading(odd_rows, lambda cells: _is_surely_title(cells, width))
+
+
+def _count_leading(rows: list[Cells], test: Callable[[Cells], bool]) -> int:
+    return next((i for i, cells in enumerate(rows) if not test(cells)), len(rows))
+
+
+def _filled(cells: Cells) -> Cells:
+    return [cell for cell in cells if cell]
+
+
+def _is_odd(cells: Cells, width: int, n_used_columns: int) -> bool:
+    """Whether a row is unlike those of the table: of another width, a comment, or mostly empty."""
+    if len(cells) < width - 1 or any(cells[width:]):
+        return True
+    if cells[0].startswith(("# ", "##")):
+        return True
+    n_filled = len(_filled(cells))
+    if n_used_columns == 2:
+        return n_filled == 1 and not cells[-1]
+    return n_filled < n_used_columns / 2
+
+
+def _is_surely_title(cells: Cells, width: int) -> bool:
+    is_one_phrase = len(_filled(cells)) == 1 and not spells_number(cells[0])
+    return len(cells) != width and (is_one_phrase or is_comment(cells))
+
+
+class _Compared(NamedTuple):
     """A cell of the row in question, and the values below it."""
 
     top: Value
     below: set[Value]
     repeats: bool  # whether some cells below are equal, as labels are and ids are not
-
-    @property
-    def top_recurs(self) -> bool:
-        return self.top in self.below
+    top_recurs: bool
 
     @property
     def top_is_foreign(self) -> bool:
@@ -35,7 +164,7 @@ class _Column(NamedTuple):
         return isinstance(self.top, str) and mostly_numbers
 
 
-def _columns(row: Cells, below: list[Cells], width: int) -> list[_Column]:
+def _columns(row: Cells, below: list[Cells], width: int) -> list[_Compared]:
     whole_rows = [cells for cells in below if len(cells) == width]
     # A copy of the row may be a repeated header, so it is no evidence, except about numbers.
     others = [cells for cells in whole_rows if cells != row]
@@ -47,11 +176,12 @@ def _columns(row: Cells, below: list[Cells], width: int) -> list[_Column]:
         values = set(parse_column(list(distinct_cells))) - {None}
         if has_copies and is_number(top):
             values.add(top)
-        columns.append(_Column(top, values, repeats=len(distinct_cells) < len(others)))
+        repeats = len(distinct_cells) < len(others)
+        columns.append(_Compared(top, values, repeats, top_recurs=top in values))
     return columns
 
 
-def starts_with_words_over_numbers(rows: list[Cells], width: int) -> bool:
+def _starts_with_words_over_numbers(rows: list[Cells], width: int) -> bool:
     """Whether the first of `rows` has only text, such as names or units, above the numbers."""
     if len(rows) < 3 or rows[0] in rows[1:]:
         return False
@@ -68,7 +198,7 @@ def starts_with_words_over_numbers(rows: list[Cells], width: int) -> bool:
     return sum(isinstance(top, str) for top in tops) > n_stray_words
 
 
-def is_header(row: Cells, below: list[Cells], width: int) -> Verdict:
+def _is_header(row: Cells, below: list[Cells], width: int) -> Verdict:
     """Whether `row` names the columns. The first kind of evidence that applies decides."""
     if len(row) == width - 1:  # as R writes a header, if its cells are all of one kind
         return _true_or_unclear(len(set(map(spells_number, row))) == 1)
@@ -96,7 +226,7 @@ def _true_or_unclear(is_sure: bool) -> Verdict:
     return True if is_sure else None
 
 
-def _tops(columns: list[_Column]) -> list[Value]:
+def _tops(columns: list[_Compared]) -> list[Value]:
     return [column.top for column in columns if column.top is not None]
 
 
@@ -104,16 +234,16 @@ def _all_differ(values: list[Value]) -> bool:
     return len(set(values)) == len(values)
 
 
-def _n_recurring(columns: list[_Column]) -> int:
+def _n_recurring(columns: list[_Compared]) -> int:
     return sum(column.top_recurs for column in columns)
 
 
-def _could_be_names(columns: list[_Column]) -> bool:
+def _could_be_names(columns: list[_Compared]) -> bool:
     """Whether the tops all differ, and only the first column, of the ids, may lack one."""
     return _all_differ(_tops(columns)) and all(column.top is not None for column in columns[1:])
 
 
-def _continues_the_ids(first: _Column) -> bool:
+def _continues_the_ids(first: _Compared) -> bool:
     """Whether the top is one more of the ids, as cell_1 is above cell_2, cell_3 and cell_4."""
     if first.repeats or not isinstance(first.top, str):
         return False
@@ -126,7 +256,7 @@ def _without_numbers(value: Value) -> str:
     return re.sub(r"\d+", "0", str(value))
 
 
-def _heads_an_id_column(row: Cells, columns: list[_Column]) -> bool:
+def _heads_an_id_column(row: Cells, columns: list[_Compared]) -> bool:
     """Whether distinct names stand beside a column of ids that is unnamed, or named as one."""
     first = columns[0]
     tops = _tops(columns)
@@ -137,7 +267,7 @@ def _heads_an_id_column(row: Cells, columns: list[_Column]) -> bool:
     return isinstance(first.top, str) and is_id_name(first.top)
 
 
-def _judge_foreign_tops(columns: list[_Column]) -> Verdict:
+def _judge_foreign_tops(columns: list[_Compared]) -> Verdict:
     """Words above numbers are names, unless they may be a sample's "noise" among its labels."""
     foreign = [column.top for column in columns if column.top_is_foreign]
     outweigh_labels = len(foreign) > _n_recurring(columns) or any(map(is_number, foreign))
@@ -145,7 +275,7 @@ def _judge_foreign_tops(columns: list[_Column]) -> Verdict:
     return _true_or_unclear(outweigh_labels and vary)
 
 
-def _judge_words(columns: list[_Column], has_copies: bool) -> Verdict:
+def _judge_words(columns: list[_Compared], has_copies: bool) -> Verdict:
     """Words above words are labels if most of them recur, and names if none does."""
     n_recurring = _n_recurring(columns)
     if not n_recurring:
@@ -154,7 +284,7 @@ def _judge_words(columns: list[_Column], has_copies: bool) -> Verdict:
     return False if n_recurring > n_label_columns / 2 else None
 
 
-def _judge_numbers(columns: list[_Column]) -> Verdict:
+def _judge_numbers(columns: list[_Compared]) -> Verdict:
     """Numbers above numbers are labels, unless they count the columns or look like parameters."""
     tops = _tops(columns)
     if any(isinstance(top, float) for top in tops):  # above other fractions: features

@@ -10,16 +10,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet
 
-from .arrays import number_array, text_scalar
-from .cells import quote
+from .cells import number_array, quote, text_scalar
 from .formats import PARQUET_MAGIC
-from .source import Batch, Source, batch_rows, check_not_empty, damage_reported
+from .raw import Batch, RawTable, batch_rows, check_not_empty, damage_reported
 
 _UNNAMED_INDEX = "__index_level_0__"
 _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 
 
-def read_parquet(content: IO[bytes] | Path) -> Source:
+def read_parquet(content: IO[bytes] | Path) -> RawTable:
     with damage_reported("Parquet"):
         # Without a buffer size, each column of a row group would be loaded whole.
         file = pyarrow.parquet.ParquetFile(
@@ -29,54 +28,49 @@ def read_parquet(content: IO[bytes] | Path) -> Source:
         index = (schema.pandas_metadata or {}).get("index_columns", [])
         n_rows = file.metadata.num_rows
         # The parts of a folder each count their own rows.
-        id_range = None if isinstance(content, Path) else _range_index(index, n_rows)
+        id_range = range(0) if isinstance(content, Path) else _range_index(index, n_rows)
     names = schema.names
     check_not_empty(len(names))
     if len(set(names)) < len(names):
         raise ValueError("Several columns of the Parquet file have the same name. Rename them.")
-    range_at = len(names)  # a range index becomes one more column
-
-    def column(j: int, batch: pa.RecordBatch, first_row: int) -> pa.Array:
-        if id_range and j == range_at:
-            ids = id_range[first_row : first_row + len(batch)]
-            return number_array(np.arange(ids.start, ids.stop, ids.step))
-        return batch[names[j]]
+    nested = [j for j, field in enumerate(schema) if pa.types.is_nested(field.type)]
+    if id_range:  # it becomes one more column
+        index = [index[0].get("name") or _UNNAMED_INDEX]
+        names = names + index
 
     def batches(columns: list[int]) -> Iterator[Batch]:
-        stored = list(dict.fromkeys(names[j] for j in columns if j != range_at))
+        stored = list(dict.fromkeys(names[j] for j in columns if j < len(schema)))
         n_read = 0
         with damage_reported("Parquet"):
             for batch in file.iter_batches(batch_rows(len(columns)), columns=stored):
                 batch.validate(full=True)
-                yield [column(j, batch, n_read) for j in columns]
+                ids = id_range[n_read : n_read + len(batch)]
+                range_column = number_array(np.arange(ids.start, ids.stop, ids.step))
+                yield [batch[names[j]] if j < len(schema) else range_column for j in columns]
                 n_read += len(batch)
             if n_read < n_rows:
                 raise EOFError("it has fewer rows than its footer says")
 
-    source = Source(list(names), batches)
-    nested = [j for j, field in enumerate(schema) if pa.types.is_nested(field.type)]
-    source.aside = dict.fromkeys(nested, "holds lists or records")
     # One level without a name may be mere row numbers, so it is judged like any column.
-    if id_range:
-        index_name = index[0].get("name")
-        source.names.append(index_name or _UNNAMED_INDEX)
-        source.index = [range_at] if index_name else []
-    elif index != [_UNNAMED_INDEX]:
-        source.index = [names.index(name) for name in index if name in names]
-    return source
+    levels = [] if index == [_UNNAMED_INDEX] else index
+    position = {name: j for j, name in enumerate(names)}
+    ids_at = [position[name] for name in levels if name in names]
+    return RawTable(
+        names, batches, [], ids_at, aside=dict.fromkeys(nested, "holds lists or records")
+    )
 
 
-def _range_index(index: list[Any], n_rows: int) -> range | None:
-    """A pandas range index other than the default. It is stored as its bounds."""
+def _range_index(index: list[Any], n_rows: int) -> range:
+    """A pandas range index other than the default, or an empty range. Only its bounds are kept."""
     level = index[0] if index else None
     if not isinstance(level, dict) or level.get("kind") != "range":
-        return None
+        return range(0)
     ids = range(level["start"], level["stop"], level["step"])
     is_default = ids == range(n_rows) and not level.get("name")
-    return ids if len(ids) == n_rows and not is_default else None
+    return ids if len(ids) == n_rows and not is_default else range(0)
 
 
-def read_parquet_folder(folder: Path) -> Source:
+def read_parquet_folder(folder: Path) -> RawTable:
     """The files' rows one below the other. A subfolder such as plate=3 gives them a column."""
     paths = _parts(folder)
     first = read_parquet(paths[0])
@@ -100,7 +94,7 @@ def read_parquet_folder(folder: Path) -> Source:
 
     key_columns = range(len(first.names), len(names))
     aside = first.aside | dict.fromkeys(key_columns, "names the subfolder")
-    return Source(names, batches, index=first.index, aside=aside)
+    return RawTable(names, batches, index=first.index, aside=aside)
 
 
 def _parts(folder: Path) -> list[Path]:

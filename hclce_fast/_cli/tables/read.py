@@ -1,7 +1,6 @@
 """Opening the files, and handing each to the reader for its content."""
 
 import contextlib
-import dataclasses
 import glob
 import gzip
 import os
@@ -9,22 +8,23 @@ import re
 import shutil
 import sys
 import tempfile
-import zlib
-from collections.abc import Sequence
+from argparse import Namespace
+from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
 
+from ..._input.blocks import CodedTable
+from ..._input.unmatched import stand_alone
 from ..._runtime.limits import MAX_PARTITIONS, require_memory
-from .formats import format_of
-from .h5ad import read_h5ad
-from .join import file_names, join
-from .npy import read_npy
-from .request import ColumnNames, Request
+from .binary import read_h5ad, read_npy, read_workbook
+from .choice import Choice, check_labels, no_labels
+from .coding import LabelTable, label_table
+from .formats import GZIP_ERRORS, format_of
+from .joining import check_other_ids, check_patterns, file_names, join, merged_notes, run_at
+from .raw import RESULT_COLUMNS, RawTable, damage_reported
 from .reshape import pivot, transpose
-from .source import Source, damage_reported
-from .table import LabelTable, label_table
 from .text import read_text
-from .workbook import read_workbook
+from .traits import accept_linked
 
 _FORMATS_OF_FLAG = {
     "header": ("text", "xlsx"),
@@ -32,11 +32,10 @@ _FORMATS_OF_FLAG = {
     "encoding": ("text",),
     "sheet": ("xlsx",),
 }
-_GZIP_ERRORS = (EOFError, zlib.error, gzip.BadGzipFile)
 _JOIN_BYTES_PER_ROW = 24  # for finding each row's place
 
 
-def expand_wildcards(arguments: Sequence[str]) -> list[str]:
+def expand_wildcards(arguments: list[str]) -> list[str]:
     """The files that the arguments name, where the shell has left `*`, `?` or `[...]` in them."""
     paths = []
     for argument in arguments:
@@ -46,63 +45,86 @@ def expand_wildcards(arguments: Sequence[str]) -> list[str]:
     return paths
 
 
-def read_tables(paths: Sequence[str], request: Request) -> LabelTable:
+def read_tables(flags: Namespace) -> LabelTable:
     """The labels in the files ("-" is standard input), joined by id if there are several."""
+    paths = flags.files
     if len(paths) > MAX_PARTITIONS:
         raise ValueError(f"There are {len(paths):,} files, and the limit is {MAX_PARTITIONS:,}.")
-    if len(paths) == 1:
-        return _read(paths[0], request, alone=True)
+    if len(paths) > 1:
+        table = _read_several(paths, flags)
+    else:
+        table, choice = _read(paths[0], flags, alone=True)
+        table.notes += check_labels(choice, bool(flags.columns), alone=True)
+    if flags.unmatched is not None:
+        table.labels = CodedTable(*stand_alone(table.labels, no_labels(flags)), table.names)
+    table.notes = list(dict.fromkeys(table.notes))
+    return table
+
+
+def _read_several(paths: list[str], flags: Namespace) -> LabelTable:
     tables: dict[str, LabelTable] = {}
+    choices: dict[str, Choice] = {}
     n_rows = 0
-    for path, name in zip(paths, file_names(list(paths)), strict=True):
+    for path, name in zip(paths, file_names(paths), strict=True):
         if path in tables:
             raise ValueError(f"{path} is named twice, which would double its vote. Name it once.")
-        reference = request.reference and request.reference.removeprefix(f"{name}:")
-        try:
-            own_request = dataclasses.replace(request, reference=reference)
-            tables[path] = _read(path, own_request, alone=False)
-        except ValueError as error:
-            raise ValueError(f"{path}: {error}") from error
+        reference = flags.reference and flags.reference.removeprefix(f"{name}:")
+        with _errors_about(path):
+            tables[path], choices[path] = _read(
+                path, _with(flags, reference=reference), alone=False
+            )
         n_rows += len(tables[path].labels.codes)
         require_memory(_JOIN_BYTES_PER_ROW * n_rows, f"Joining the first {len(tables):,} files")
-    _check_patterns(request, list(tables.values()))
-    return join(tables, request.reference)
+    check_patterns([choice.header for choice in choices.values()], flags)
+    check_other_ids(choices)
+    joined = join(tables, flags.reference)
+
+    runs = [column for choice in choices.values() for column in choice.used.values()]
+    accept_linked(dict(enumerate(runs)), lambda j: run_at(joined.labels, j), no_labels(flags))
+    for path, choice in choices.items():
+        with _errors_about(path):
+            tables[path].notes += check_labels(choice, bool(flags.columns), alone=False)
+    joined.notes = merged_notes(tables) + joined.notes
+    return joined
 
 
-def _check_patterns(request: Request, tables: list[LabelTable]) -> None:
-    """Refuse a value of --columns or --exclude that matches in none of the files."""
-    for flag, patterns in (("--columns", request.columns), ("--exclude", request.exclude)):
-        for pattern in patterns:
-            if not any(pattern in table.matched for table in tables):
-                names = [name for table in tables for name in table.names]
-                names += [name for table in tables for name, _ in table.left_out]
-                raise ColumnNames(list(dict.fromkeys(names))).no_match(pattern, flag)
+@contextlib.contextmanager
+def _errors_about(path: str) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from error
 
 
-def _read(path: str, request: Request, alone: bool) -> LabelTable:
-    with contextlib.ExitStack() as stack, damage_reported("gzip", _GZIP_ERRORS):
-        source = _source(path, request, alone, stack)
-        if request.long or request.transpose:
-            source = pivot(source, request) if request.long else transpose(source, request)
-            request = dataclasses.replace(request, id_column=())  # the wide form marks its ids
-        return label_table(source, request, alone)
+def _with(flags: Namespace, **changes: Any) -> Namespace:
+    return Namespace(**vars(flags) | changes)
 
 
-def _source(path: str, request: Request, alone: bool, stack: contextlib.ExitStack) -> Source:
+def _read(path: str, flags: Namespace, alone: bool) -> tuple[LabelTable, Choice]:
+    with contextlib.ExitStack() as stack, damage_reported("gzip", GZIP_ERRORS):
+        table = _raw_table(path, flags, alone, stack)
+        if table.names == RESULT_COLUMNS:  # an earlier result
+            table.index = [0]
+            if not alone:  # these flags describe the other files
+                flags = _with(flags, long=[], transpose=False, id_column=[])
+        if flags.long or flags.transpose:
+            table = pivot(table, flags) if flags.long else transpose(table, flags)
+            flags = _with(flags, id_column=[])  # the wide form marks its ids
+        return label_table(table, flags, alone)
+
+
+def _raw_table(path: str, flags: Namespace, alone: bool, stack: contextlib.ExitStack) -> RawTable:
     is_folder = path != "-" and os.path.isdir(path)
     content: Any
-    if is_folder:
-        content, kind = Path(path), "Parquet"
-    else:
-        content, kind = _unpacked(_open(path, stack), stack)
+    content, kind = (Path(path), "Parquet") if is_folder else _unpacked(_open(path, stack), stack)
     for flag, kinds in _FORMATS_OF_FLAG.items():
-        if alone and getattr(request, flag) is not None and kind not in kinds:
+        if alone and getattr(flags, flag) is not None and kind not in kinds:
             raise ValueError(f"--{flag} does not apply to {kind} files. Leave it out.")
 
     if kind == "text":
-        return read_text(content, _has_header(request), request.delimiter, request.encoding)
+        return read_text(content, _has_header(flags), flags.delimiter, flags.encoding)
     if kind == "xlsx":
-        return read_workbook(content, request.sheet, _has_header(request))
+        return read_workbook(content, flags.sheet, _has_header(flags))
     if kind == ".npy":
         return read_npy(content)
     if kind == ".h5ad":
@@ -112,10 +134,10 @@ def _source(path: str, request: Request, alone: bool, stack: contextlib.ExitStac
     return read_parquet_folder(content) if is_folder else read_parquet(content)
 
 
-def _has_header(request: Request) -> bool | None:
+def _has_header(flags: Namespace) -> bool | None:
     """What the flags say. Names for --long imply a header, unless they are column1 and so on."""
-    names_columns = not all(re.fullmatch(r"column\d+", name) for name in request.long)
-    return True if request.header is None and names_columns else request.header
+    names_columns = not all(re.fullmatch(r"column\d+", name) for name in flags.long)
+    return True if flags.header is None and names_columns else flags.header
 
 
 def _open(path: str, stack: contextlib.ExitStack) -> IO[bytes]:

@@ -1,19 +1,16 @@
 """Long and transposed tables, turned into one row for each sample. Both are held in memory."""
 
 import re
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from argparse import Namespace
 
 import numpy as np
 import pyarrow as pa
 
 from ..._runtime.limits import MAX_PARTITIONS, require_memory
-from .arrays import EMPTY, TEXT, take, text_array, to_numpy
-from .cells import quote, texts
-from .join import check_grid, respellings
-from .npy import array_source
-from .request import ColumnNames, Request
-from .source import Batch, Source, batch_rows, check_not_empty, numbered_names
+from .binary import array_table
+from .cells import EMPTY, TEXT, number_array, quote, take, text_array, texts, to_numpy
+from .id_columns import LEVEL_SEPARATOR, respellings
+from .raw import ColumnNames, RawTable, check_grid, check_not_empty, numbered_names, table_in_memory
 from .traits import is_unnamed, judge
 
 MAX_TRANSPOSED_SAMPLES = 250_000
@@ -21,115 +18,95 @@ BYTES_PER_COLUMN = 16_000  # what Arrow takes to parse one
 _RUN_NAME = re.compile(r"\.?(run|draw|iter(ation)?|method|clustering|partition|seed)s?", re.I)
 
 
-class _Coded(NamedTuple):
-    """A column, or a grid with a row for each run, as codes that point into `cells`."""
-
-    codes: np.ndarray
-    cells: pa.Array
-
-    @classmethod
-    def of(cls, encoded_parts: Sequence[pa.Array]) -> "_Coded":
-        whole = pa.chunked_array(encoded_parts).combine_chunks()
-        return cls(to_numpy(whole.indices), whole.dictionary)
-
-    @property
-    def empty_code(self) -> int:
-        """The code of the empty cell, or -1 if there is none."""
-        return self.cells.index(EMPTY).as_py()
-
-    def text_at(self, row: int) -> str:
-        return self.cells[int(self.codes[row])].as_py()
-
-
-def pivot(source: Source, request: Request) -> Source:
+def pivot(table: RawTable, flags: Namespace) -> RawTable:
     """The wide form of a table with a row for each sample and run."""
-    header = ColumnNames(source.names)
-    columns = header.one_each(request.long, "--long")
+    header = ColumnNames(table.names)
+    columns = header.one_each(flags.long, "--long")
     id_name, run_name, _ = (header.names[j] for j in columns)
-    samples, runs, labels = _read_long(source, columns)
+    samples, runs, labels = _read_long(table, columns)
     for name, column in ((id_name, samples), (run_name, runs)):
-        if column.empty_code >= 0:
+        if column.dictionary.index(EMPTY).as_py() >= 0:
             raise ValueError(
                 f"Some rows have nothing in {name!r}. With --long, each row must name its "
                 "sample and its run: fill the cells, or delete the rows."
             )
-    n_rows = len(labels.codes)
-    check_grid(len(samples.cells), len(runs.cells), n_rows)
+    n_rows = len(labels)
+    ids, run_names = samples.dictionary, runs.dictionary.to_pylist()
+    check_grid(len(ids), len(run_names), n_rows)
 
-    absent_code = len(labels.cells)
-    grid = np.full((len(runs.cells), len(samples.cells)), absent_code, np.int32)
-    places = runs.codes, samples.codes
+    absent_code = len(labels.dictionary)
+    grid = np.full((len(run_names), len(ids)), absent_code, np.int32)
+    run_codes = to_numpy(runs.indices)
+    places = run_codes, to_numpy(samples.indices)
     grid[places] = np.arange(n_rows)  # of two rows for one place, only one finds its number there
     overwritten = np.flatnonzero(grid[places] != np.arange(n_rows))
     if len(overwritten):
         raise ValueError(
             f"{len(overwritten):,} row(s) have the sample and run of another, such as "
-            f"{samples.text_at(overwritten[0])!r} in {runs.text_at(overwritten[0])!r}. Check the "
+            f"{samples[overwritten[0]].as_py()!r} in {runs[overwritten[0]].as_py()!r}. Check the "
             "order of --long SAMPLE RUN LABEL, and give each run a name of its own."
         )
-    grid[places] = labels.codes
+    grid[places] = to_numpy(labels.indices)
 
-    notes = list(source.notes)
-    run_names = runs.cells.to_pylist()
+    notes = table.notes
     if n_rows < grid.size:
-        run_sizes = np.bincount(runs.codes)
+        run_sizes = np.bincount(run_codes)
         notes.append(
-            f"{grid.size - n_rows:,} of {grid.size:,} labels have no row, and count as missing. "
+            f"{grid.size - n_rows:,} of {grid.size:,} labels have no row. "
             f"The run {run_names[run_sizes.argmin()]!r} has the fewest rows: {run_sizes.min():,}."
         )
-        notes += respellings(samples.cells, "ids") + respellings(runs.cells, "runs")
-    cells = pa.concat_arrays([labels.cells, text_array([""])])
-    return _wide(_Coded(grid, cells), run_names, id_name, samples.cells, notes)
+        notes += respellings(ids, "ids") + respellings(runs.dictionary, "runs")
+    cells = pa.concat_arrays([labels.dictionary, text_array([""])])
+    return _wide(grid, cells, run_names, id_name, ids, notes)
 
 
-def _read_long(source: Source, columns: list[int]) -> tuple[_Coded, _Coded, _Coded]:
+def _read_long(table: RawTable, columns: list[int]) -> list[pa.DictionaryArray]:
     """The columns of the samples, the runs and the labels."""
-    sample_parts, run_parts, label_parts = [], [], []
+    parts = []
     seen_runs: set[str] = set()
-    for batch in source.batches(columns):
+    for batch in table.batches(columns):
         samples, runs, labels = (texts(column).dictionary_encode() for column in batch)
-        sample_parts.append(samples)
-        run_parts.append(runs)
-        label_parts.append(labels)
+        parts.append((samples, runs, labels))
         seen_runs.update(runs.dictionary.to_pylist())
         _check_runs(len(seen_runs), "Is the order of --long SAMPLE RUN LABEL right?")
         batch_bytes = samples.nbytes + runs.nbytes + labels.nbytes
-        require_memory(len(label_parts) * batch_bytes, "This long table")
-    check_not_empty(len(label_parts))
-    return _Coded.of(sample_parts), _Coded.of(run_parts), _Coded.of(label_parts)
+        require_memory(len(parts) * batch_bytes, "This long table")
+    check_not_empty(len(parts))
+    return [pa.chunked_array(column).combine_chunks() for column in zip(*parts, strict=True)]
 
 
-def transpose(source: Source, request: Request) -> Source:
+def transpose(table: RawTable, flags: Namespace) -> RawTable:
     """The wide form of a table with a row for each run."""
-    if source.array is not None and not request.id_column:
-        return array_source(source.array.T)
-    grid = _read_grid(source)
-    header = ColumnNames(source.names)
-    is_empty = (grid.codes == grid.empty_code).all(axis=0)
-    columns = [j for j, name in enumerate(source.names) if name or not is_empty[j]]
+    if table.array is not None and not flags.id_column:
+        return array_table(table.array.T)
+    grid, cells = _read_grid(table)
+    header = ColumnNames(table.names)
+    is_empty = (grid == cells.index(EMPTY).as_py()).all(axis=0)
+    columns = [j for j, name in enumerate(table.names) if name or not is_empty[j]]
 
-    naming = header.one_each(request.id_column, "--id-column") or source.index
-    if not naming:
-        naming = _naming_column(source.names, columns, grid)
-    notes = list(source.notes)
+    naming = (
+        header.one_each(flags.id_column, "--id-column")
+        or table.index
+        or _naming_column(table.names, columns, grid, cells)
+    )
     if naming:
-        levels = [take(grid.cells, grid.codes[:, j]).to_pylist() for j in naming]
-        run_names = [":".join(parts) for parts in zip(*levels, strict=True)]
-        notes.append(f"The names of the runs are in {quote([header.names[j] for j in naming])}.")
+        levels = [take(cells, grid[:, j]).to_pylist() for j in naming]
+        run_names = [LEVEL_SEPARATOR.join(parts) for parts in zip(*levels, strict=True)]
+        where = quote([header.names[j] for j in naming])
+        table.notes.append(f"The names of the runs are in {where}.")
     else:
-        run_names = [f"row{i + 1}" for i in range(len(grid.codes))]
+        run_names = [f"row{i + 1}" for i in range(len(grid))]
 
     samples = [j for j in columns if j not in naming]
     check_not_empty(len(samples))
-    has_header = source.names != numbered_names(len(source.names))
-    ids = text_array(source.names[j] for j in samples) if has_header else None
-    labels = _Coded(grid.codes.take(samples, axis=1), grid.cells)
-    return _wide(labels, run_names, "the header", ids, notes)
+    has_header = table.names != numbered_names(len(table.names))
+    ids = text_array(table.names[j] for j in samples) if has_header else None
+    return _wide(grid.take(samples, axis=1), cells, run_names, "the header", ids, table.notes)
 
 
-def _read_grid(source: Source) -> _Coded:
-    """All cells of the table, in its own shape."""
-    width = len(source.names)
+def _read_grid(table: RawTable) -> tuple[np.ndarray, pa.Array]:
+    """A code for each place in the table, and the cell that each code stands for."""
+    width = len(table.names)
     if width > MAX_TRANSPOSED_SAMPLES:
         raise ValueError(
             f"The table has {width:,} columns, and the limit with --transpose is "
@@ -138,34 +115,35 @@ def _read_grid(source: Source) -> _Coded:
     require_memory(BYTES_PER_COLUMN * width, "This transposed table", "Save it as .npy.")
     parts = []  # each is a batch's columns, end to end, as Arrow has a cost for each array
     n_runs = 0
-    for batch in source.batches(list(range(width))):
+    for batch in table.batches(list(range(width))):
         n_runs += len(batch[0])
         _check_runs(n_runs, "Is --transpose right for this table?")
         require_memory(8 * n_runs * width, "This transposed table")
         columns = [column if column.type == TEXT else texts(column) for column in batch]
         parts.append(texts(pa.concat_arrays(columns)).dictionary_encode())
     check_not_empty(n_runs)
-    flat = _Coded.of(parts)
+    flat = pa.chunked_array(parts).combine_chunks()
     ends = np.cumsum([len(part) for part in parts])
-    blocks = [codes.reshape(width, -1).T for codes in np.split(flat.codes, ends[:-1])]
-    return _Coded(np.vstack(blocks), flat.cells)
+    blocks = np.split(to_numpy(flat.indices), ends[:-1])
+    return np.vstack([codes.reshape(width, -1).T for codes in blocks]), flat.dictionary
 
 
-def _naming_column(names: list[str], columns: list[int], grid: _Coded) -> list[int]:
+def _naming_column(
+    names: list[str], columns: list[int], grid: np.ndarray, cells: pa.Array
+) -> list[int]:
     """The one of `columns` that names the runs, if any: an unnamed one, or else the first."""
-    for j in columns:
-        if is_unnamed(names[j]):
-            return [j]
+    if unnamed := [j for j in columns if is_unnamed(names[j])]:
+        return unnamed[:1]
     first = columns[0]
     if _RUN_NAME.fullmatch(names[first]):
         return [first]
-    n_runs = len(grid.codes)
-    codes = grid.codes[:, first]
-    distinct_cells = take(grid.cells, np.unique(codes)).to_pylist()
+    n_runs = len(grid)
+    codes = grid[:, first]
+    distinct_cells = take(cells, np.unique(codes)).to_pylist()
     if len(distinct_cells) < n_runs:
         return []
     # A label would recur in its row, and a name would not. Row numbers may recur by chance.
-    recurs = (grid.codes[:, first + 1 :] == codes[:, None]).any(axis=1)
+    recurs = (grid[:, first + 1 :] == codes[:, None]).any(axis=1)
     counts_rows = judge("", distinct_cells, n_runs).counter
     return [first] if recurs.mean() < 0.5 or counts_rows else []
 
@@ -178,21 +156,15 @@ def _check_runs(n_runs: int, advice: str) -> None:
 
 
 def _wide(
-    grid: _Coded, run_names: list[str], id_name: str, ids: pa.Array | None, notes: list[str]
-) -> Source:
+    grid: np.ndarray,
+    cells: pa.Array,
+    run_names: list[str],
+    id_name: str,
+    ids: pa.Array | None,
+    notes: list[str],
+) -> RawTable:
     """The table with a column for each row of `grid`, and last one for the `ids`, if any."""
-    n_runs, n_samples = grid.codes.shape
-
-    def column(j: int, rows: slice) -> pa.Array:
-        if ids is not None and j == n_runs:
-            return ids[rows]
-        return take(grid.cells, grid.codes[j, rows])
-
-    def batches(columns: list[int]) -> Iterator[Batch]:
-        step = batch_rows(len(columns))
-        for start in range(0, n_samples, step):
-            yield [column(j, slice(start, start + step)) for j in columns]
-
+    runs = [pa.DictionaryArray.from_arrays(number_array(codes), cells) for codes in grid]
     if ids is None:
-        return Source(run_names, batches, notes)
-    return Source([*run_names, id_name], batches, notes, index=[n_runs])
+        return table_in_memory(run_names, runs, notes=notes)
+    return table_in_memory([*run_names, id_name], [*runs, ids], notes=notes, index=[len(runs)])

@@ -4,9 +4,14 @@ import math
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
+from itertools import compress
 
+import numpy as np
+
+from ..._input.blocks import Column
+from ..._input.label_index import agreeing_columns
 from .cells import Value, is_number, parse_column
 
 MIN_ROWS = 5  # with fewer, labels that all differ are no sign of an id
@@ -15,16 +20,18 @@ MANY_VALUES = 50  # different ones, in a column
 # So many of a column's different cells are parsed. Numbers need more, to show their range.
 JUDGED_WORDS = 1_000
 JUDGED_NUMBERS = 50_000
+LINKED_SIZE = 3  # the mean size of a cluster is below this in a run that links records
 
 _ID_NAME = re.compile(
     r"((sample|cell|spot|obs|row|patient|subject|item)[ _.]?)?(id|name|barcode|key|index)s?"
-    r"|sample|cell|spot",
+    r"|(record|unique)[ _.]?id|sample|cell|spot",
     re.I,
 )
 _ANNOTATION_NAME = re.compile(
     r"(.*[_. -])?"
     r"(batch|sample|donor|patient|subject|plate|replicate|condition|sex|gender|phase"
-    r"|(ground)?truth|true[_. -]?(label|class)|y_true)([_. -]?(id|name|label))?s?|orig[._]ident",
+    r"|(ground)?truth|true[_. -]?(label|class)|y_true)([_. -]?(id|name|label))?s?|orig[._]ident"
+    r"|confidence([_. -]?score)?",
     re.I,
 )
 _RUN_WORD = re.compile(
@@ -75,16 +82,56 @@ class ColumnTraits:
     n_distinct: int
     doubt: str = ""  # why the values may not be labels
     impossible: bool = False  # they cannot be labels
+    too_many: bool = False  # the doubt is only that so many of them differ
     unique: bool = False  # nearly every row has its own value
     counter: bool = False  # the values count the rows
     text: bool = False  # more values are words than numbers
     remark: str = ""  # a caution about labels that are used
     linked: bool = False  # other columns repeat their labels where this one does
 
+    @property
+    def may_link_records(self) -> bool:
+        """Whether nothing but its many values makes the column look like ids or counts."""
+        by_values = self.too_many or (self.unique and not self.doubt)
+        return by_values and not (is_id_name(self.name) or is_unnamed(self.name))
 
-def judge(name: str, cells: Sequence[str], n_rows: int) -> ColumnTraits:
-    """Judge a column of `n_rows` from its distinct `cells`."""
-    values, n_distinct = _distinct_values(cells)
+    def mark_linked(self) -> None:
+        """Its many values are labels. Any other doubt about them stands."""
+        self.linked = True
+        self.unique = self.counter = False
+        self.doubt = "" if self.too_many else self.doubt
+
+
+def accept_linked(
+    columns: dict[int, ColumnTraits], labels_at: Callable[[int], Column], no_label: Collection
+) -> None:
+    """Mark the runs of record linkage, which one by one look like ids or counts.
+
+    They are at least half of the `columns`, have small clusters, and agree on them.
+    """
+    fewest = max(2, len(columns) / 2)
+    doubted = [j for j, column in columns.items() if column.may_link_records]
+    many_valued = [j for j in columns if j in doubted or columns[j].n_distinct > MANY_VALUES]
+    if not doubted or len(many_valued) < fewest:
+        return
+    runs = {j: labels_at(j).merged(no_label) for j in many_valued}
+    runs = {j: run for j, run in runs.items() if _has_small_clusters(run)}
+    if len(runs) < fewest:
+        return
+    codes = np.column_stack([run.codes for run in runs.values()])
+    missing_codes = [len(run.values) for run in runs.values()]
+    for j in set(compress(runs, agreeing_columns(codes, missing_codes))).intersection(doubted):
+        columns[j].mark_linked()
+
+
+def _has_small_clusters(run: Column) -> bool:
+    n_labelled = np.count_nonzero(run.codes < len(run.values))
+    return bool(n_labelled < LINKED_SIZE * len(run.values))
+
+
+def judge(name: str, cells: Sequence[str], n_rows: int, marks: Collection = ()) -> ColumnTraits:
+    """Judge a column of `n_rows` from its distinct `cells`, less the `marks` of --unmatched."""
+    values, n_distinct = _distinct_values(cells, marks)
     words = [value for value in values if isinstance(value, str)]
     numbers = [value for value in values if isinstance(value, int | float)]
     column = ColumnTraits(name, n_distinct, text=len(words) > len(numbers))
@@ -111,6 +158,7 @@ def judge(name: str, cells: Sequence[str], n_rows: int) -> ColumnTraits:
     elif column.text:
         if n_distinct > max(MANY_VALUES, n_rows / 2) and not column.unique:
             column.doubt = f"free text or ids, {n_distinct:,} different values"
+            column.too_many = True
     elif numbers:
         _judge_whole_numbers(column, numbers, n_rows)
     if not column.unique:
@@ -118,24 +166,26 @@ def judge(name: str, cells: Sequence[str], n_rows: int) -> ColumnTraits:
     return column
 
 
-def _distinct_values(cells: Sequence[str]) -> tuple[list[Value], int]:
+def _distinct_values(cells: Sequence[str], marks: Collection) -> tuple[list[Value], int]:
     """The different values among the first of `cells`, and about how many all of them have."""
     parsed = parse_column(cells[:JUDGED_WORDS])
     if len(cells) > JUDGED_WORDS and any(map(is_number, parsed)):
         parsed = parse_column(cells[:JUDGED_NUMBERS])
-    values: list[Value] = [value for value in dict.fromkeys(parsed) if value is not None]
+    values: list[Value] = [value for value in dict.fromkeys(parsed) if value not in (None, *marks)]
     n_unparsed = len(cells) - len(parsed)
     return values, len(values) + n_unparsed
 
 
 def _judge_whole_numbers(column: ColumnTraits, numbers: list[int | float], n_rows: int) -> None:
     span = max(numbers) - min(numbers) + 1
-    column.counter = column.unique and span <= n_rows and min(numbers) in (0, 1)
+    are_consecutive = column.unique and span <= n_rows
+    column.counter = are_consecutive and min(numbers) in (0, 1)
     if _MEASURE_NAME.fullmatch(column.name):
         column.doubt = "counts or measurements, by its name"
         column.unique = False
-    elif not column.counter and (column.unique or _scattered(column.n_distinct, span, n_rows)):
+    elif not are_consecutive and (column.unique or _scattered(column.n_distinct, span, n_rows)):
         column.doubt = f"counts or ids, {column.n_distinct:,} different numbers"
+        column.too_many = True
 
 
 def _n_matching(pattern: re.Pattern[str], words: list[str]) -> int:

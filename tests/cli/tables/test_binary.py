@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from hclce_fast._cli.tables import parquet, source
+from hclce_fast._cli.tables import parquet, raw
 from hclce_fast._runtime.limits import MAX_FILE_COLUMNS
 
 from ..helpers import contents, ids_of, labels_of, read_table
@@ -94,7 +94,7 @@ def test_npy_of_any_type_can_be_selected_from(path, kind):
 
 @pytest.mark.parametrize("group", [7, 300])
 def test_parquet_in_batches(path, monkeypatch, group):
-    monkeypatch.setattr(source, "BATCH_ROWS", 16)
+    monkeypatch.setattr(raw, "BATCH_ROWS", 16)
     FRAME.to_parquet(path, row_group_size=group)
     table = read_table(path, exclude=["res.0.1"])
     assert contents(table) == (list(FRAME.index), LABELS[:, [0, 2]].tolist())
@@ -111,8 +111,8 @@ def test_parquet_row_group_is_not_loaded_whole(path):
 
 
 def test_parquet_damage_found_late(path, monkeypatch):
-    monkeypatch.setattr(source, "BATCH_ROWS", 16)
-    monkeypatch.setattr(source, "SAMPLE_ROWS", 16)
+    monkeypatch.setattr(raw, "BATCH_ROWS", 16)
+    monkeypatch.setattr(raw, "SAMPLE_ROWS", 16)
     FRAME.to_parquet(path, row_group_size=100)
     with open(path, "r+b") as file:
         file.seek(pq.read_metadata(path).row_group(2).column(0).data_page_offset)

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hclce_fast._cli.tables import body, join, reshape, source
+from hclce_fast._cli.tables import raw, reshape, text
 
 from ...helpers import noisy_copies
 from ..helpers import contents, ids_of, labels_of, read_table, told, write_h5ad
@@ -130,7 +130,7 @@ def test_pasted_files_must_agree(header, spell, monkeypatch):
         read_table(pasted(shuffled("a", 1), shuffled("b", 2)), header=header)
     a, b = shuffled("a"), shuffled("b")
     assert labels_of(read_table(pasted(a, b), header=header)) == np.c_[a, b].tolist()
-    monkeypatch.setattr(source, "SAMPLE_ROWS", 30)
+    monkeypatch.setattr(raw, "SAMPLE_ROWS", 30)
     with pytest.raises(ValueError, match="disagree"):
         read_table(pasted(a, b.iloc[[*range(58), 59, 58]]), header=header)
 
@@ -185,9 +185,9 @@ def test_a_long_table_is_refused_with_the_flag_that_reads_it(names, order, numbe
 
 
 def test_a_long_table_in_pieces_with_gaps_and_chosen_runs(monkeypatch):
-    monkeypatch.setattr(body, "PIECE_CHARACTERS", 100)
-    monkeypatch.setattr(body, "PIECE_PER_COLUMN", 0)
-    monkeypatch.setattr(source, "BATCH_ROWS", 7)
+    monkeypatch.setattr(text, "PIECE_CHARACTERS", 100)
+    monkeypatch.setattr(text, "PIECE_PER_COLUMN", 0)
+    monkeypatch.setattr(raw, "BATCH_ROWS", 7)
     path = save(LONG[:-1].assign(score=0.5), index=False, header=False)
     table = read_table(path, long=["column1", "column2", "column3"], exclude=["b"])
     assert labels_of(table) == [*RUNS[["a", "c"]].to_numpy().tolist()[:-1], [RUNS.a.iloc[-1], None]]
@@ -215,7 +215,7 @@ def test_a_long_table_with_its_header_in_capitals():
 
 
 def test_limits_of_reshaping(monkeypatch):
-    monkeypatch.setattr(join, "SMALL_GRID", 0)
+    monkeypatch.setattr(raw, "SMALL_GRID", 0)
     diagonal = LONG.assign(cell=range(180), method=range(180))
     with pytest.raises(ValueError, match="at least 1 in 100"):
         read_table(save(diagonal), long=FLAG)
@@ -231,8 +231,8 @@ def test_limits_of_reshaping(monkeypatch):
 @pytest.mark.parametrize("header", [False, True])
 @pytest.mark.parametrize("corner", [False, "", "draw"])
 def test_runs_as_rows(header, corner, monkeypatch):
-    monkeypatch.setattr(body, "PIECE_CHARACTERS", 100)
-    monkeypatch.setattr(body, "PIECE_PER_COLUMN", 0)
+    monkeypatch.setattr(text, "PIECE_CHARACTERS", 100)
+    monkeypatch.setattr(text, "PIECE_PER_COLUMN", 0)
     path = save(RUNS.T.rename_axis(corner or None), header=header, index=corner is not False)
     table = read_table(path, transpose=True)
     assert contents(table) == (IDS if header else None, WHOLE[1])

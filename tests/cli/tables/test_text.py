@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from hclce_fast._cli.tables import body, coding, source
+from hclce_fast._cli.tables import coding, raw
 from hclce_fast._cli.tables import text as text_module
 from hclce_fast._runtime.limits import MAX_FILE_COLUMNS
 
@@ -338,18 +338,18 @@ def test_scattered_numbers_are_counts_past_fifty_values(read):
 @pytest.mark.parametrize("size", [1, 20, 45])
 @pytest.mark.parametrize("name", SPELLINGS)
 def test_spellings_across_pieces(read, monkeypatch, name, size):
-    monkeypatch.setattr(body, "PIECE_CHARACTERS", size)
-    monkeypatch.setattr(body, "PIECE_PER_COLUMN", 0)
+    monkeypatch.setattr(text_module, "PIECE_CHARACTERS", size)
+    monkeypatch.setattr(text_module, "PIECE_PER_COLUMN", 0)
     assert contents(read(SPELLINGS[name])) == (IDS, LABELS)
 
 
 @pytest.fixture
 def small_pieces(monkeypatch):
     """Makes a small file pass through all that a large one does."""
-    monkeypatch.setattr(body, "PIECE_CHARACTERS", 300)
-    monkeypatch.setattr(body, "PIECE_PER_COLUMN", 0)
+    monkeypatch.setattr(text_module, "PIECE_CHARACTERS", 300)
+    monkeypatch.setattr(text_module, "PIECE_PER_COLUMN", 0)
     monkeypatch.setattr(coding, "IN_MEMORY_BYTES", 100)
-    monkeypatch.setattr(source, "SAMPLE_ROWS", 20)
+    monkeypatch.setattr(raw, "SAMPLE_ROWS", 20)
     monkeypatch.setattr(text_module, "HEAD_LINES", 10)
 
 

@@ -1,6 +1,8 @@
-"""One table from those of several files, whose samples `_input.sample_ids` matches by id."""
+"""One table from those of several files, whose samples are matched by id."""
 
 import os
+import shlex
+from argparse import Namespace
 from collections import defaultdict
 from pathlib import Path
 
@@ -11,22 +13,18 @@ import pyarrow.compute as pc
 from ..._input.blocks import CodedTable, Column
 from ..._input.frames import distinct_names
 from ..._input.sample_ids import Joined, join_ids
-from ..._runtime.limits import require_memory
-from .arrays import EMPTY, dictionary_codes, take
-from .cells import listed, quote
-from .request import ColumnNames
-from .table import LabelTable
+from .cells import EMPTY, listed
+from .choice import Choice
+from .coding import LabelTable
+from .id_columns import respellings
+from .raw import ColumnNames, check_grid
 
 Tables = dict[str, LabelTable]  # by path
 
-# A table of more than `SMALL_GRID` places must have a label in one of every `MAX_SPARSITY`.
-SMALL_GRID = 10**7
-MAX_SPARSITY = 100
 _ADVICE = (
     "If the ids are in another column, or take two, give --id-column for each. For a long table, "
     "give --long."
 )
-_NUMBER_OR_FULL_STOP = r"^0*(\d+)[.,]0+$|^0+(\d+)$|\.$"  # 7.0 or 007, whose groups hold the 7
 
 
 def join(tables: Tables, reference: str | None) -> LabelTable:
@@ -40,9 +38,37 @@ def join(tables: Tables, reference: str | None) -> LabelTable:
         names=labels.run_names,
         ids=pa.chunked_array([joined.ids]),
         left_out=list(dict.fromkeys(left_out)),
-        notes=_merged_notes(tables) + _overlap_notes(list(tables), joined),
+        notes=_overlap_notes(list(tables), joined),
         reference=None if reference is None else _reference(reference, tables, joined, labels),
     )
+
+
+def check_patterns(headers: list[ColumnNames], flags: Namespace) -> None:
+    """Refuse a value of --columns or --exclude that matches in none of the files."""
+    for flag, patterns in (("--columns", flags.columns), ("--exclude", flags.exclude)):
+        for pattern in patterns:
+            if not any(header.matching(pattern, any_case=False) for header in headers):
+                names = dict.fromkeys(name for header in headers for name in header.names)
+                raise ColumnNames(list(names)).no_match(pattern, flag)
+
+
+def check_other_ids(choices: dict[str, Choice]) -> None:
+    """Refuse to join by row number if a column that may hold the ids pairs the rows otherwise."""
+    first_seen: dict[tuple[str, str], str] = {}
+    for path, choice in choices.items():
+        for name, (numbers, ids) in choice.other_ids.items():
+            for number, own in zip(numbers.to_pylist(), ids.to_pylist(), strict=True):
+                if own != (earlier := first_seen.setdefault((name, number), own)):
+                    numbered, by_name = map(shlex.quote, [*choice.names_of(choice.ids), name])
+                    raise ValueError(
+                        f"The row numbered {number} has {name} {own!r} in {path}, but {earlier!r} "
+                        f"in an earlier file. To join the files by that column, give --id-column "
+                        f"{by_name}; to join them by row number, give --id-column {numbered}."
+                    )
+
+
+def run_at(labels: CodedTable, j: int) -> Column:
+    return Column(labels.codes[:, j], labels.values[j])
 
 
 def _required_ids(path: str, table: LabelTable) -> pa.ChunkedArray:
@@ -109,18 +135,18 @@ def _reference(name: str, tables: Tables, joined: Joined, labels: CodedTable) ->
         )
     if not found:
         run = ColumnNames(labels.run_names).one_each([name], "--reference")[0]
-        return Column(labels.codes[:, run], list(labels.values[run]))
+        return run_at(labels, run)
     column, places = found.popitem()[1]
     codes = np.zeros(len(joined.ids), column.codes.dtype)
     codes[places] = column.codes
     return Column(codes, column.values)
 
 
-def _merged_notes(tables: Tables) -> list[str]:
+def merged_notes(tables: Tables) -> list[str]:
     """Each note once, with the files that it is about."""
     paths_of: dict[str, list[str]] = defaultdict(list)
     for path, table in tables.items():
-        for note in table.notes:
+        for note in dict.fromkeys(table.notes):
             paths_of[note].append(path)
     notes = []
     for note, paths in paths_of.items():
@@ -144,29 +170,5 @@ def _overlap_notes(paths: list[str], joined: Joined) -> list[str]:
         for n_rows, path in shortest_first
         if n_rows < n_samples
     ]
-    note += f" Absent samples count as missing: {listed(lacks, 3)}."
+    note += f" Absent samples: {listed(lacks, 3)}."
     return [note, *respellings(joined.ids, "ids")]
-
-
-def respellings(names: pa.Array, what: str) -> list[str]:
-    """A caution about names that differ only in case, in Unicode form, or as 007, 7 and 7.0 do."""
-    folded = pc.utf8_lower(pc.utf8_normalize(names, "NFKD"))
-    codes = dictionary_codes(pc.replace_substring_regex(folded, _NUMBER_OR_FULL_STOP, r"\1\2"))
-    shared_codes = np.flatnonzero(np.bincount(codes) > 1)
-    if not len(shared_codes):
-        return []
-    spellings = take(names, np.flatnonzero(codes == shared_codes[0])).to_pylist()
-    return [
-        f"{len(shared_codes):,} of the {what} come in several spellings, such as "
-        f"{quote(spellings, 2)}, which count as different. If they are the same, spell them alike."
-    ]
-
-
-def check_grid(n_samples: int, n_runs: int, n_labels: int) -> None:
-    """Refuse a wide table that would be out of all proportion to the labels that fill it."""
-    if n_samples * n_runs > max(SMALL_GRID, MAX_SPARSITY * n_labels):
-        raise ValueError(
-            f"{n_labels:,} labels are spread over {n_samples:,} samples and {n_runs:,} runs, and "
-            f"at least 1 in {MAX_SPARSITY} must be there. Check that the runs spell the ids alike."
-        )
-    require_memory(8 * n_samples * n_runs, f"A table of {n_samples:,} samples and {n_runs:,} runs")
