@@ -18,6 +18,7 @@ from .command import BASELINES, PLOT_FORMATS, SCALABLE
 from .destination import Writer, check_outputs, extension, write_outputs
 from .output import check_result_name, write_result
 from .tables.cells import listed
+from .tables.choice import no_labels
 from .tables.coding import LabelTable
 from .tables.raw import ColumnNames
 from .tables.read import expand_wildcards, read_tables
@@ -34,13 +35,13 @@ def run(flags: Namespace) -> None:
 
     table = read_tables(flags)
     print(*summary.describe_input(table), sep="\n", file=sys.stderr)
-    reference = table.reference and reference_groups(table.reference, flags.missing_label)
+    reference = table.reference and reference_groups(table.reference, no_labels(flags))
 
     outcome = _cluster(table, parameters, flags)
     results = outcome.results
     names = list(range(results.n_clusters))
     if reference:
-        names = names_after(results.labels, results.n_clusters, reference, flags.missing_label)
+        names = names_after(results.labels, results.n_clusters, reference, no_labels(flags))
     found = summary.summarise(outcome, table, names)
 
     def write_rows(file: BinaryIO) -> None:

@@ -152,6 +152,7 @@ def test_what_is_left_of_row_numbers_does_not_overrule_ids(hclce):
     runs = pd.DataFrame({"barcode": list("uvwxyz"), "k": [0, 0, 1, 1, 2, 2]}, [2, 3, 5, 8, 9, 11])
     runs.to_csv("a.csv")
     runs[::-1].set_axis(runs.index).to_csv("b.csv")
-    assert "--id-column barcode" in hclce("fit a.csv b.csv -k 3")[2]
+    for flags in ("", "--columns k"):
+        assert "--id-column barcode" in hclce(f"fit a.csv b.csv -k 3 {flags}")[2]
     out = hclce("fit a.csv b.csv -k 3 --id-column barcode")[1]
     assert same_partition(pd.read_csv(io.StringIO(out)).cluster, runs.k)

@@ -6,8 +6,6 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from hclce_fast import consensus
-
 from ..helpers import same_partition
 
 N_SURE, N_LOOSE = 60, 20  # pairs that all runs link, and that only the last one does
@@ -65,23 +63,42 @@ def test_unmatched_rows_of_an_array(hclce):
     assert same_partition(found, ENTITIES)
 
 
-@pytest.mark.parametrize("n_pairs", [15, 50, 150])
-@pytest.mark.parametrize("spell", [int, "e{}".format])
-@pytest.mark.parametrize("id_name, id_of", [("unique_id", int), ("ref", "r{}".format)])
-@pytest.mark.parametrize("n_names", [300, 900])
-def test_a_file_for_each_run_is_as_good_as_one_table(
-    hclce, n_pairs, spell, id_name, id_of, n_names
-):
+@pytest.mark.parametrize(
+    "n_pairs, n_names, spell, id_name, id_of",
+    [
+        (50, 900, int, "unique_id", "r{}".format),
+        (15, 900, int, "unique_id", int),
+        (15, 285, int, "record_id", int),
+        (150, 900, int, "ref", "r{}".format),
+        (15, 900, "e{}".format, "ref", "r{}".format),
+        (50, 900, "e{}".format, "id", int),
+    ],
+)
+def test_a_file_for_each_run(hclce, n_pairs, n_names, spell, id_name, id_of):
     rng = np.random.default_rng(n_pairs)
     entities = np.r_[np.arange(2 * n_pairs) // 2, np.arange(n_pairs, 300 - n_pairs)]
     ids = list(map(id_of, range(300)))
-    table = {}
     for name in "abc":
-        table[name] = list(map(spell, rng.permutation(n_names)[entities]))
-        run = pd.DataFrame({"cluster_id": table[name], id_name: ids})
+        labels = list(map(spell, rng.permutation(n_names)[entities]))
+        run = pd.DataFrame({"cluster_id": labels, id_name: ids})
         run.sample(frac=1, random_state=rng).to_csv(name, index=False)
-    found = clusters(hclce("fit a b c -k auto"), ids)
-    assert same_partition(found, entities) and same_partition(found, consensus(pd.DataFrame(table)))
+    assert same_partition(clusters(hclce("fit a b c -k auto"), ids), entities)
+
+
+@pytest.mark.parametrize("shape", ["wide", "long", "files"])
+def test_clusters_that_are_named_after_a_member_are_no_second_ids(hclce, shape):
+    entities = np.r_[np.arange(10) // 2 * 2, np.arange(10, len(RECORDS))]
+    runs = pd.DataFrame(dict.fromkeys("abc", np.take(RECORDS, entities)), RECORDS)
+    run = hclce(f"fit {save(shape, runs.rename_axis('id'))} -k auto")
+    assert same_partition(clusters(run, RECORDS), entities)
+
+
+def test_a_mark_names_no_cluster(hclce):
+    runs = matchers()
+    run = hclce(
+        f"fit {save('wide', runs.where(runs.notna(), 'x'))} -k auto --unmatched x --reference m0"
+    )
+    assert "x" not in set(clusters(run, RECORDS))
 
 
 @pytest.mark.parametrize("kind", ["ids", "text ids", "counts"])

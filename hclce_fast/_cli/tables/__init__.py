@@ -2,7 +2,7 @@
 
 1. **Bytes.** `formats` tells the format by the content, and finds the encoding of text.
 2. **Layout.** `text` finds the delimiter and parses the rows, and `header` finds the titles and the
-   column names. `parquet` and `binary` read the other formats. Each gives a `raw.RawTable`, which
+   column names. `binary` reads the other formats. Each gives a `raw.RawTable`, which
    `reshape` makes wide if it is long or transposed.
 3. **Columns.** `choice` picks the ids and the runs, from the `traits` of each column, the tests in
    `id_columns`, and the user's flags.

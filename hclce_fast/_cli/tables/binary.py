@@ -1,4 +1,4 @@
-"""The readers of .npy arrays, AnnData files and xlsx workbooks."""
+"""The readers of the binary formats: .npy, AnnData, xlsx, and Parquet files and folders."""
 
 import csv
 import datetime
@@ -7,13 +7,16 @@ import os
 import re
 import warnings
 from collections.abc import Iterator
+from pathlib import Path
 from typing import IO, Any
+from urllib.parse import unquote
 
 import numpy as np
 import pyarrow as pa
 
 from ..._runtime.limits import require
-from .cells import number_array, quote
+from .cells import number_array, quote, text_scalar
+from .formats import PARQUET_MAGIC
 from .raw import (
     Batch,
     ColumnNames,
@@ -21,12 +24,14 @@ from .raw import (
     batch_rows,
     check_not_empty,
     damage_reported,
-    numbered_names,
-    table_in_memory,
+    table_of_array,
+    table_of_columns,
 )
 from .text import read_text
 
 _WORKBOOK = "xlsx (or other zip)"
+_UNNAMED_INDEX = "__index_level_0__"
+_HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 
 
 def read_npy(file: IO[bytes]) -> RawTable:
@@ -53,24 +58,7 @@ def read_npy(file: IO[bytes]) -> RawTable:
     with damage_reported(".npy", ValueError):
         if size != expected:
             raise ValueError(f"it has {size:,} bytes, and its header promises {expected:,}")
-        return array_table(np.memmap(file, dtype, "r", offset, shape, "F" if fortran else "C"))
-
-
-def array_table(array: np.ndarray) -> RawTable:
-    def batches(columns: list[int]) -> Iterator[Batch]:
-        step = batch_rows(len(columns))
-        for start in range(0, len(array), step):
-            rows = np.asarray(array[start : start + step])
-            yield [_arrow(rows[:, j]) for j in columns]
-
-    return RawTable(numbered_names(array.shape[1]), batches, array=array)
-
-
-def _arrow(column: np.ndarray) -> pa.Array:
-    """Arrow needs the machine's byte order, and computes with few sizes of float."""
-    kind = column.dtype
-    native = column.astype(np.float64 if kind.kind == "f" else kind.newbyteorder("="))
-    return number_array(native) if kind.kind in "iuf" else pa.array(native)
+        return table_of_array(np.memmap(file, dtype, "r", offset, shape, "F" if fortran else "C"))
 
 
 def read_h5ad(file: IO[bytes]) -> RawTable:
@@ -88,7 +76,7 @@ def read_h5ad(file: IO[bytes]) -> RawTable:
     series = [obs.index.to_series(), *(column for _, column in obs.items())]
     cells = [pa.chunked_array(pa.array(column)).combine_chunks() for column in series]
     names = [obs.index.name or "obs_names", *obs.columns]
-    return table_in_memory(list(map(str, names)), cells, index=[0])
+    return table_of_columns(list(map(str, names)), cells, index=[0])
 
 
 def read_workbook(file: IO[bytes], sheet: str | None, header: bool | None) -> RawTable:
@@ -165,3 +153,119 @@ def _cell_text(cell: Any) -> str:
         # The sheet shows it with leading zeros, as the id 007.
         return str(value).zfill(len(cell.number_format))
     return str(value)
+
+
+def read_parquet(content: IO[bytes] | Path) -> RawTable:
+    """One file, in batches."""
+    import pyarrow.parquet  # here, as it is slow to import
+
+    with damage_reported("Parquet"):
+        # Without a buffer size, each column of a row group would be loaded whole.
+        file = pyarrow.parquet.ParquetFile(
+            content, buffer_size=2**16, pre_buffer=False, page_checksum_verification=True
+        )
+        schema = file.schema_arrow
+        index = (schema.pandas_metadata or {}).get("index_columns", [])
+        n_rows = file.metadata.num_rows
+        # The parts of a folder each count their own rows.
+        id_range = range(0) if isinstance(content, Path) else _range_index(index, n_rows)
+    names = schema.names
+    check_not_empty(len(names))
+    if len(set(names)) < len(names):
+        raise ValueError("Several columns of the Parquet file have the same name. Rename them.")
+    nested = [j for j, field in enumerate(schema) if pa.types.is_nested(field.type)]
+    if id_range:  # it becomes one more column
+        index = [index[0].get("name") or _UNNAMED_INDEX]
+        names = names + index
+
+    def batches(columns: list[int]) -> Iterator[Batch]:
+        stored = list(dict.fromkeys(names[j] for j in columns if j < len(schema)))
+        n_read = 0
+        with damage_reported("Parquet"):
+            for batch in file.iter_batches(batch_rows(len(columns)), columns=stored):
+                batch.validate(full=True)
+                ids = id_range[n_read : n_read + len(batch)]
+                range_column = number_array(np.arange(ids.start, ids.stop, ids.step))
+                yield [batch[names[j]] if j < len(schema) else range_column for j in columns]
+                n_read += len(batch)
+            if n_read < n_rows:
+                raise EOFError("it has fewer rows than its footer says")
+
+    # One level without a name may be mere row numbers, so it is judged like any column.
+    levels = [] if index == [_UNNAMED_INDEX] else index
+    position = {name: j for j, name in enumerate(names)}
+    ids_at = [position[name] for name in levels if name in names]
+    return RawTable(
+        names, batches, [], ids_at, aside=dict.fromkeys(nested, "holds lists or records")
+    )
+
+
+def _range_index(index: list[Any], n_rows: int) -> range:
+    """A pandas range index other than the default, or an empty range. Only its bounds are kept."""
+    level = index[0] if index else None
+    if not isinstance(level, dict) or level.get("kind") != "range":
+        return range(0)
+    ids = range(level["start"], level["stop"], level["step"])
+    is_default = ids == range(n_rows) and not level.get("name")
+    return ids if len(ids) == n_rows and not is_default else range(0)
+
+
+def read_parquet_folder(folder: Path) -> RawTable:
+    """The files' rows one below the other. A subfolder such as plate=3 gives them a column."""
+    paths = _parts(folder)
+    first = read_parquet(paths[0])
+    keys = [key for key in _keys(paths[0], folder) if key not in first.names]
+    names = first.names + keys
+
+    def batches(columns: list[int]) -> Iterator[Batch]:
+        for path in paths:
+            part = read_parquet(path)
+            constants = _keys(path, folder)
+            if unshared := {*part.names, *constants} ^ set(names):
+                raise ValueError(
+                    f"{path} and {paths[0]} differ in the column(s) {quote(sorted(unshared))}. To "
+                    f"join the files by id, name them all, as in {folder / '*'}."
+                )
+            for batch in part.batches(list(range(len(part.names)))):
+                column_of = dict(zip(part.names, batch, strict=True))
+                for key, value in constants.items():
+                    column_of.setdefault(key, pa.repeat(text_scalar(value), len(batch[0])))
+                yield [column_of[names[j]] for j in columns]
+
+    key_columns = range(len(first.names), len(names))
+    aside = first.aside | dict.fromkeys(key_columns, "names the subfolder")
+    return RawTable(names, batches, index=first.index, aside=aside)
+
+
+def _parts(folder: Path) -> list[Path]:
+    """The data files, with part.2 before part.10."""
+
+    def is_data(path: Path) -> bool:
+        """Not hidden, and no marker such as _SUCCESS."""
+        names = path.relative_to(folder).parts
+        return not any(name[0] in "._" and "=" not in name for name in names)
+
+    paths = [path for path in folder.rglob("*") if path.is_file() and is_data(path)]
+    check_not_empty(len(paths))
+    for path in paths:
+        with path.open("rb") as file:
+            if not PARQUET_MAGIC.startswith(file.read(4)):
+                raise ValueError(
+                    f"A folder must hold the parts of one Parquet table, and {path} is not one. "
+                    f"To join files by id, name them all, as in {folder / '*'}{path.suffix}."
+                )
+    return sorted(paths, key=_with_padded_numbers)
+
+
+def _with_padded_numbers(path: Path) -> str:
+    return re.sub(r"\d+", lambda number: number[0].zfill(20), str(path))
+
+
+def _keys(path: Path, folder: Path) -> dict[str, str]:
+    """What subfolders such as plate=3 say about the rows in `path`."""
+    keys = {}
+    for subfolder in path.parent.relative_to(folder).parts:
+        key, equals, value = unquote(subfolder).partition("=")
+        if equals:
+            keys[key] = value.replace(_HIVE_NULL, "")
+    return keys

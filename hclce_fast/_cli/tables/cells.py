@@ -41,6 +41,15 @@ def number_array(numbers: np.ndarray) -> pa.Array:
     return pa.Array.from_buffers(pa.from_numpy_dtype(numbers.dtype), len(numbers), buffers)
 
 
+def as_arrow(column: pa.Array | np.ndarray) -> pa.Array:
+    """Arrow needs the machine's byte order, and computes with few sizes of float."""
+    if isinstance(column, pa.Array):
+        return column
+    kind = column.dtype
+    native = np.asarray(column, np.float64 if kind.kind == "f" else kind.newbyteorder("="))
+    return number_array(native) if kind.kind in "iuf" else pa.array(native)
+
+
 def to_numpy(numbers: pa.Array) -> np.ndarray:
     """A read-only view of numbers without nulls."""
     return np.from_dlpack(numbers)

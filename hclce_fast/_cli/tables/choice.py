@@ -38,8 +38,7 @@ class Choice:
     n_rows: int  # by which the columns were judged
     ids: list[int]
     reference: list[int]  # at most one
-    notes: list[str]
-    twins: list[int] = field(default_factory=list)  # repeat the ids, and must agree with them
+    twins: list[int]  # repeat the ids, and must agree with them
     used: Columns = field(default_factory=dict)
     left_out: dict[int, str] = field(default_factory=dict)  # each with the reason
     # Where the ids may be mere row numbers: those, and each other column that may hold ids.
@@ -76,45 +75,45 @@ def choose(table: RawTable, flags: Namespace, alone: bool) -> Choice:
         or [j for j in table.index if j not in named]
         or find_id(filled, sample, named)
     )
-    choice = Choice(header, n_rows, ids, _reference(header, flags.reference, alone), notes=[])
-    choice.notes.append(_id_note(choice.names_of(ids)))
-    id_at = ids[0] if len(ids) == 1 else -1
-    if id_at in filled:
-        choice.twins = sorted(set(find_twins(id_at, filled, sample)) - excluded - named)
+    id_at = ids[0] if len(ids) == 1 and ids[0] in filled else None
+    twins = [] if id_at is None else sorted(find_twins(id_at, filled, sample) - excluded - named)
+    choice = Choice(header, n_rows, ids, _reference(header, flags.reference, alone), twins)
+    table.notes.append(_id_note(choice.names_of(ids)))
+
+    def why_left_out(j: int) -> str:
+        if j in excluded:
+            return "matches --exclude"
+        if flags.columns and j not in wanted:
+            return "not in --columns"
+        if j in twins:
+            return "repeats the ids"
+        return "" if j in wanted else table.aside.get(j) or _why_no_run(traits[j], n_rows)
 
     saw_all_rows = n_rows < sample_rows(len(table.names))
-    passed_over = {}
     for j, name in enumerate(table.names):
         is_nameless = not name or (name == f"column{j + 1}" and saw_all_rows)
         if j in ids or (is_nameless and j not in filled):
             continue
-        column = traits.get(j, ColumnTraits(name, n_distinct=0))
-        if j in excluded:
-            choice.left_out[j] = "matches --exclude"
-        elif flags.columns and j not in wanted:
-            choice.left_out[j] = "not in --columns"
-        elif j in choice.twins:
-            choice.left_out[j] = "repeats the ids"
-        elif j not in wanted and (reason := table.aside.get(j) or _why_no_run(column, n_rows)):
+        if reason := why_left_out(j):
             choice.left_out[j] = reason
-            passed_over[j] = column
         else:
-            choice.used[j] = column
+            choice.used[j] = traits.get(j, ColumnTraits(name, n_distinct=0))
 
-    if not (alone or choice.used or choice.reference):
-        # It may be one run of record linkage, which only the other files can show.
-        for j, column in passed_over.items():
-            if column.may_link_records and not is_annotation_name(column.name):
-                choice.used[j] = column
-                del choice.left_out[j]
+    like_ids = [
+        j for j in choice.left_out if j in filled and filled[j].unique and j not in excluded
+    ]
+    if not (alone or choice.used or choice.reference or flags.columns):
+        # The file may hold one run of record linkage, which only the other files can show.
+        runs = [j for j in like_ids if j not in twins and not is_annotation_name(table.names[j])]
+        choice.used = {j: filled[j] for j in runs if filled[j].may_link_records}
+        choice.left_out = {j: why for j, why in choice.left_out.items() if j not in choice.used}
     if not choice.used and (alone or not choice.reference):
-        raise ValueError(_none_left(choice))
+        raise ValueError(_none_left(choice, table.notes))
 
-    if not alone and id_at in filled and _may_number_rows(filled[id_at]):
-        choice.notes.append("The ids are row numbers: check that they mean the same in every file.")
-        rivals = [j for j in passed_over if passed_over[j].unique and j not in choice.used]
-        for j in [] if flags.id_column else rivals:
-            choice.other_ids[header.names[j]] = sample[id_at], sample[j]
+    if not alone and id_at is not None and _may_number_rows(filled[id_at]):
+        table.notes.append("The ids are row numbers: check that they mean the same in every file.")
+        rivals = [j for j in like_ids if j not in choice.used and not flags.id_column]
+        choice.other_ids = {header.names[j]: (sample[id_at], sample[j]) for j in rivals}
     return choice
 
 
@@ -201,8 +200,8 @@ def _not_labels(choice: Choice, refused: dict[str, str]) -> str:
     return message
 
 
-def _none_left(choice: Choice) -> str:
+def _none_left(choice: Choice, notes: list[str]) -> str:
     reasons = [f"{choice.header.names[j]}: {reason}." for j, reason in choice.left_out.items()]
     advice = f"Name the partitions with --columns, or check --delimiter. {_FEATURES}"
-    sentences = ["No label column is left.", *choice.notes, *reasons[:_MOST_LISTED], advice]
+    sentences = ["No label column is left.", *notes, *reasons[:_MOST_LISTED], advice]
     return " ".join(sentences) + _transpose_hint(choice)

@@ -46,29 +46,25 @@ def label_table(raw: RawTable, flags: Namespace, alone: bool) -> tuple[LabelTabl
     choice = choose(raw, flags, alone)
     names = choice.names_of(choice.used)
     left_out = [(choice.header.names[j], reason) for j, reason in choice.left_out.items()]
+    table = LabelTable(raw.array, names, None, left_out, raw.notes)
 
     only_runs = len(names) == len(raw.names) and not choice.reference
     if alone and only_runs and raw.array is not None:  # the fit reads it in place
-        return LabelTable(raw.array, names, None, left_out, raw.notes + choice.notes), choice
+        return table, choice
     if any(column.impossible for column in choice.used.values()):
         check_labels(choice, bool(flags.columns), alone)  # refuses features before reading all
 
-    runs, ids, reference = _read(raw, choice)
-    codes = runs.finish()
-    notes = raw.notes + choice.notes
-    if ids is not None and alone:  # a join finds repeats by itself
-        notes += check_repeats(
-            ids, choice.names_of(choice.ids), codes, names, bool(flags.id_column)
-        )
-    choice.n_rows = len(codes)
-    for (j, at_first), cells in zip(choice.used.items(), runs.cells, strict=True):
-        choice.used[j] = judge(
-            raw.names[j], list(cells), len(codes), named_missing(flags.unmatched)
-        )
+    runs, table.ids, table.reference = _read(raw, choice)
+    if table.ids is not None and alone:  # a join finds repeats by itself
+        id_names = choice.names_of(choice.ids)
+        table.notes += check_repeats(table.ids, id_names, runs, bool(flags.id_column))
+    choice.n_rows, marks = len(runs.codes), named_missing(flags.unmatched)
+    for (j, at_first), cells in zip(choice.used.items(), runs.values, strict=True):
+        choice.used[j] = judge(raw.names[j], cells, choice.n_rows, marks)
         if at_first.linked:
             choice.used[j].mark_linked()
-    labels = CodedTable(codes, [labels_in(list(cells)) for cells in runs.cells], names)
-    return LabelTable(labels, names, ids, left_out, notes, reference), choice
+    table.labels = CodedTable(runs.codes, list(map(labels_in, runs.values)), names)
+    return table, choice
 
 
 def _spool() -> IO[bytes]:
@@ -129,15 +125,14 @@ class _LabelStore:
         for start in range(0, len(written), BATCH_CELLS):
             self._file.write(written[start : start + BATCH_CELLS].astype(needed).tobytes())
 
-    def finish(self) -> np.ndarray:
-        return np.frombuffer(_content(self._file), self._type).reshape(
-            self._n_rows, len(self.cells)
-        )
+    def finish(self) -> Any:
+        """A `CodedTable` whose values are the cells as they were written."""
+        codes = np.frombuffer(_content(self._file), self._type)
+        shape = self._n_rows, len(self.cells)
+        return CodedTable(codes.reshape(shape), list(map(list, self.cells)), self._names)
 
 
-def _read(
-    raw: RawTable, choice: Choice
-) -> tuple[_LabelStore, pa.ChunkedArray | None, Column | None]:
+def _read(raw: RawTable, choice: Choice) -> tuple[Any, pa.ChunkedArray | None, Column | None]:
     """The runs, the ids and the reference."""
     runs = _LabelStore(choice.names_of(choice.used))
     reference = _LabelStore(choice.names_of(choice.reference))
@@ -154,6 +149,6 @@ def _read(
             for j in choice.twins:
                 check_twin(ids, column_at[j], *choice.names_of([*choice.ids, j]))
     all_ids = pa.ipc.open_stream(pa.py_buffer(_content(id_file))).read_all()["id"]
-    codes = reference.finish()
-    known = Column(codes[:, 0], labels_in(list(reference.cells[0]))) if choice.reference else None
-    return runs, all_ids if choice.ids else None, known
+    known = reference.finish()
+    column = Column(known.codes[:, 0], labels_in(known.values[0])) if choice.reference else None
+    return runs.finish(), all_ids if choice.ids else None, column

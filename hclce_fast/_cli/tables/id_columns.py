@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ..._input.blocks import CodedTable
 from .cells import EMPTY, dictionary_codes, quote, take, text_scalar, texts
 from .raw import BATCH_ROWS, Batch
 from .traits import (
@@ -54,19 +55,20 @@ def find_id(columns: Columns, sample: Sample, taken: set[int]) -> list[int]:
             row_numbers.append(j)
         elif column.text and not column.doubt and len(sample[j]) >= MIN_ROWS:
             distinct_text.append(j)
-
-    def may_be_linked(j: int) -> bool:
-        cells = _filled(sample[j])
-        return free[j].may_link_records and len(cells.unique()) < len(cells)
-
-    if evident or distinct_text:
-        return [min(evident + distinct_text, key=may_be_linked)]
+    if candidates := evident + distinct_text:
+        return [min(candidates, key=lambda j: _shows_links(free[j], sample[j]))]
 
     repeating = {j: column for j, column in free.items() if not column.unique}
     # An empty name counts only in front. Elsewhere it takes a stand-in, such as "Unnamed: 0".
     unnamed = [j for j, column in free.items() if is_unnamed(column.name)]
     unnamed_index = [j for j in unnamed if j == first or free[j].name]
     return (_repeated_ids(repeating, sample) + row_numbers + unnamed_index)[:1]
+
+
+def _shows_links(column: ColumnTraits, cells: pa.Array) -> bool:
+    """Whether a column that looks like ids repeats some, as a run of record linkage does."""
+    filled = _filled(cells)
+    return column.linked or (column.may_link_records and len(filled.unique()) < len(filled))
 
 
 def _repeated_ids(columns: Columns, sample: Sample) -> list[int]:
@@ -114,7 +116,7 @@ def _is_stacked(j: int, columns: Columns, codes: np.ndarray) -> bool:
     return are_many and could_be_ids and bool(come_evenly or is_named_pair)
 
 
-def find_twins(id_at: int, columns: Columns, sample: Sample) -> list[int]:
+def find_twins(id_at: int, columns: Columns, sample: Sample) -> set[int]:
     """Other columns of the same ids, as files that were put side by side have."""
     ids = columns[id_at]
 
@@ -122,14 +124,16 @@ def find_twins(id_at: int, columns: Columns, sample: Sample) -> list[int]:
         column = columns[j]
         if len(sample[j]) < MIN_ROWS and not is_id_name(column.name):
             return False
+        same_name = _NAME_SUFFIX.sub("", column.name) == _NAME_SUFFIX.sub("", ids.name)
         if not ids.text:  # any numbers may overlap, so only the name can tell
-            same_name = _NAME_SUFFIX.sub("", column.name) == _NAME_SUFFIX.sub("", ids.name)
             return same_name and column.unique and not column.text
+        if not same_name and _shows_links(column, sample[j]):  # a cluster may take a member's id
+            return False
         cells = _filled(sample[j])  # the files may differ in length
         is_distinct_text = column.text and column.n_distinct >= NEARLY_ALL * len(cells)
         return is_distinct_text and pc.any(pc.is_in(cells, sample[id_at])).as_py()
 
-    return [j for j in columns if j != id_at and is_twin(j)]
+    return {j for j in columns if j != id_at and is_twin(j)}
 
 
 def _filled(cells: pa.Array) -> pa.Array:
@@ -163,7 +167,7 @@ def _one_extends_other(one: str, other: str) -> bool:
 
 
 def check_repeats(
-    ids: pa.ChunkedArray, id_names: list[str], codes: np.ndarray, names: list[str], declared: bool
+    ids: pa.ChunkedArray, id_names: list[str], runs: CodedTable, declared: bool
 ) -> list[str]:
     """Refuse repeated ids, unless the user `declared` them in a table that is plainly wide."""
     hashes = np.empty(len(ids), np.int64)  # so that ids on disk are compared without loading them
@@ -175,7 +179,8 @@ def check_repeats(
         return []
     examples = quote(list(repeated[:3]))
     repeats = f"{len(repeated):,} id(s) occur more than once, such as {examples}"
-    run_at = _run_column(hashes, codes) if len(id_names) == 1 else None
+    names = runs.run_names
+    run_at = _run_column(hashes, runs.codes) if len(id_names) == 1 else None
     is_wide = len(names) > 1 and run_at is None
     if declared and is_wide:
         return [f"{repeats}. Each row counts as a sample of its own."]

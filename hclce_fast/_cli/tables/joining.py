@@ -1,9 +1,12 @@
 """One table from those of several files, whose samples are matched by id."""
 
+import contextlib
 import os
 import shlex
 from argparse import Namespace
 from collections import defaultdict
+from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,10 +17,11 @@ from ..._input.blocks import CodedTable, Column
 from ..._input.frames import distinct_names
 from ..._input.sample_ids import Joined, join_ids
 from .cells import EMPTY, listed
-from .choice import Choice
+from .choice import Choice, check_labels, no_labels
 from .coding import LabelTable
 from .id_columns import respellings
 from .raw import ColumnNames, check_grid
+from .traits import accept_linked
 
 Tables = dict[str, LabelTable]  # by path
 
@@ -27,23 +31,40 @@ _ADVICE = (
 )
 
 
-def join(tables: Tables, reference: str | None) -> LabelTable:
+def join(tables: Tables, choices: dict[str, Choice], flags: Namespace) -> LabelTable:
     """All samples, in the order of their first appearance."""
+    _check_patterns([choice.header for choice in choices.values()], flags)
+    _check_other_ids(choices)
     id_lists = [_required_ids(path, table) for path, table in tables.items()]
     joined = join_ids(id_lists, list(tables), _ADVICE)
     labels = _joined_labels(tables, joined)
+
+    runs = [column for choice in choices.values() for column in choice.used.values()]
+    accept_linked(dict(enumerate(runs)), partial(_run_at, labels), no_labels(flags))
+    for path, choice in choices.items():
+        with errors_about(path):
+            tables[path].notes += check_labels(choice, bool(flags.columns), alone=False)
+
     left_out = [entry for table in tables.values() for entry in table.left_out]
     return LabelTable(
         labels=labels,
         names=labels.run_names,
         ids=pa.chunked_array([joined.ids]),
         left_out=list(dict.fromkeys(left_out)),
-        notes=_overlap_notes(list(tables), joined),
-        reference=None if reference is None else _reference(reference, tables, joined, labels),
+        notes=_merged_notes(tables) + _overlap_notes(list(tables), joined),
+        reference=_reference(flags.reference, tables, joined, labels) if flags.reference else None,
     )
 
 
-def check_patterns(headers: list[ColumnNames], flags: Namespace) -> None:
+@contextlib.contextmanager
+def errors_about(path: str) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from error
+
+
+def _check_patterns(headers: list[ColumnNames], flags: Namespace) -> None:
     """Refuse a value of --columns or --exclude that matches in none of the files."""
     for flag, patterns in (("--columns", flags.columns), ("--exclude", flags.exclude)):
         for pattern in patterns:
@@ -52,7 +73,7 @@ def check_patterns(headers: list[ColumnNames], flags: Namespace) -> None:
                 raise ColumnNames(list(names)).no_match(pattern, flag)
 
 
-def check_other_ids(choices: dict[str, Choice]) -> None:
+def _check_other_ids(choices: dict[str, Choice]) -> None:
     """Refuse to join by row number if a column that may hold the ids pairs the rows otherwise."""
     first_seen: dict[tuple[str, str], str] = {}
     for path, choice in choices.items():
@@ -67,7 +88,7 @@ def check_other_ids(choices: dict[str, Choice]) -> None:
                     )
 
 
-def run_at(labels: CodedTable, j: int) -> Column:
+def _run_at(labels: CodedTable, j: int) -> Column:
     return Column(labels.codes[:, j], labels.values[j])
 
 
@@ -135,14 +156,14 @@ def _reference(name: str, tables: Tables, joined: Joined, labels: CodedTable) ->
         )
     if not found:
         run = ColumnNames(labels.run_names).one_each([name], "--reference")[0]
-        return run_at(labels, run)
+        return _run_at(labels, run)
     column, places = found.popitem()[1]
     codes = np.zeros(len(joined.ids), column.codes.dtype)
     codes[places] = column.codes
     return Column(codes, column.values)
 
 
-def merged_notes(tables: Tables) -> list[str]:
+def _merged_notes(tables: Tables) -> list[str]:
     """Each note once, with the files that it is about."""
     paths_of: dict[str, list[str]] = defaultdict(list)
     for path, table in tables.items():

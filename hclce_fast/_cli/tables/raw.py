@@ -15,7 +15,7 @@ import pyarrow as pa
 
 from ..._input.frames import distinct_names
 from ..._runtime.limits import require_memory
-from .cells import quote, texts
+from .cells import as_arrow, quote, texts
 
 RESULT_COLUMNS = ["sample", "cluster", "confidence"]  # of the table that the command writes
 TRANSPOSED = "If each row is a clustering and each column a sample, give --transpose."
@@ -58,13 +58,19 @@ class RawTable:
         return dict(zip(columns, map(pa.concat_arrays, zip(*parts, strict=True)), strict=True))
 
 
-def table_in_memory(names: list[str], columns: Batch, **fields: Any) -> RawTable:
+def table_of_columns(names: list[str], columns: Any, **fields: Any) -> RawTable:
+    """From whole columns, which are Arrow's or NumPy's."""
+
     def batches(wanted: list[int]) -> Iterator[Batch]:
         step = batch_rows(len(wanted))
         for start in range(0, len(columns[0]), step):
-            yield [columns[j][start : start + step] for j in wanted]
+            yield [as_arrow(columns[j][start : start + step]) for j in wanted]
 
     return RawTable(names, batches, **fields)
+
+
+def table_of_array(array: np.ndarray) -> RawTable:
+    return table_of_columns(numbered_names(array.shape[1]), array.T, array=array)
 
 
 def sample_rows(width: int) -> int:

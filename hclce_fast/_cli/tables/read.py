@@ -9,22 +9,20 @@ import shutil
 import sys
 import tempfile
 from argparse import Namespace
-from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
 
 from ..._input.blocks import CodedTable
 from ..._input.unmatched import stand_alone
 from ..._runtime.limits import MAX_PARTITIONS, require_memory
-from .binary import read_h5ad, read_npy, read_workbook
+from .binary import read_h5ad, read_npy, read_parquet, read_parquet_folder, read_workbook
 from .choice import Choice, check_labels, no_labels
 from .coding import LabelTable, label_table
 from .formats import GZIP_ERRORS, format_of
-from .joining import check_other_ids, check_patterns, file_names, join, merged_notes, run_at
+from .joining import errors_about, file_names, join
 from .raw import RESULT_COLUMNS, RawTable, damage_reported
 from .reshape import pivot, transpose
 from .text import read_text
-from .traits import accept_linked
 
 _FORMATS_OF_FLAG = {
     "header": ("text", "xlsx"),
@@ -69,31 +67,12 @@ def _read_several(paths: list[str], flags: Namespace) -> LabelTable:
         if path in tables:
             raise ValueError(f"{path} is named twice, which would double its vote. Name it once.")
         reference = flags.reference and flags.reference.removeprefix(f"{name}:")
-        with _errors_about(path):
-            tables[path], choices[path] = _read(
-                path, _with(flags, reference=reference), alone=False
-            )
+        own_flags = _with(flags, reference=reference)
+        with errors_about(path):
+            tables[path], choices[path] = _read(path, own_flags, alone=False)
         n_rows += len(tables[path].labels.codes)
         require_memory(_JOIN_BYTES_PER_ROW * n_rows, f"Joining the first {len(tables):,} files")
-    check_patterns([choice.header for choice in choices.values()], flags)
-    check_other_ids(choices)
-    joined = join(tables, flags.reference)
-
-    runs = [column for choice in choices.values() for column in choice.used.values()]
-    accept_linked(dict(enumerate(runs)), lambda j: run_at(joined.labels, j), no_labels(flags))
-    for path, choice in choices.items():
-        with _errors_about(path):
-            tables[path].notes += check_labels(choice, bool(flags.columns), alone=False)
-    joined.notes = merged_notes(tables) + joined.notes
-    return joined
-
-
-@contextlib.contextmanager
-def _errors_about(path: str) -> Iterator[None]:
-    try:
-        yield
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from error
+    return join(tables, choices, flags)
 
 
 def _with(flags: Namespace, **changes: Any) -> Namespace:
@@ -129,8 +108,6 @@ def _raw_table(path: str, flags: Namespace, alone: bool, stack: contextlib.ExitS
         return read_npy(content)
     if kind == ".h5ad":
         return read_h5ad(content)
-    from .parquet import read_parquet, read_parquet_folder  # slow to import
-
     return read_parquet_folder(content) if is_folder else read_parquet(content)
 
 

@@ -7,10 +7,17 @@ import numpy as np
 import pyarrow as pa
 
 from ..._runtime.limits import MAX_PARTITIONS, require_memory
-from .binary import array_table
 from .cells import EMPTY, TEXT, number_array, quote, take, text_array, texts, to_numpy
 from .id_columns import LEVEL_SEPARATOR, respellings
-from .raw import ColumnNames, RawTable, check_grid, check_not_empty, numbered_names, table_in_memory
+from .raw import (
+    ColumnNames,
+    RawTable,
+    check_grid,
+    check_not_empty,
+    numbered_names,
+    table_of_array,
+    table_of_columns,
+)
 from .traits import is_unnamed, judge
 
 MAX_TRANSPOSED_SAMPLES = 250_000
@@ -78,7 +85,7 @@ def _read_long(table: RawTable, columns: list[int]) -> list[pa.DictionaryArray]:
 def transpose(table: RawTable, flags: Namespace) -> RawTable:
     """The wide form of a table with a row for each run."""
     if table.array is not None and not flags.id_column:
-        return array_table(table.array.T)
+        return table_of_array(table.array.T)
     grid, cells = _read_grid(table)
     header = ColumnNames(table.names)
     is_empty = (grid == cells.index(EMPTY).as_py()).all(axis=0)
@@ -166,5 +173,5 @@ def _wide(
     """The table with a column for each row of `grid`, and last one for the `ids`, if any."""
     runs = [pa.DictionaryArray.from_arrays(number_array(codes), cells) for codes in grid]
     if ids is None:
-        return table_in_memory(run_names, runs, notes=notes)
-    return table_in_memory([*run_names, id_name], [*runs, ids], notes=notes, index=[len(runs)])
+        return table_of_columns(run_names, runs, notes=notes)
+    return table_of_columns([*run_names, id_name], [*runs, ids], notes=notes, index=[len(runs)])

@@ -62,7 +62,8 @@ def read_text(
     """Open delimited text, whose rows the messages call by `unit`."""
     if result := _RESULT_HEADER.match(file.readline(100)):  # the flags are meant for other files
         header, delimiter = True, result[1].decode()
-        encoding = encoding if encoding and decoding_fault(file, "utf-8", []) else None
+        if encoding and not decoding_fault(file, "utf-8", []):
+            encoding = "utf-8"
     notes: list[str] = []
     encoding = checked_encoding(file, encoding, notes)
     file.seek(0)
@@ -209,18 +210,17 @@ class _Body:
         blank_lines: list[int] = []
         # Only with a word in the header is an equal row further down surely no sample.
         has_word = any(len(name) > 1 and not spells_number(name) for name in self.header)
+        skips_headers = has_word and self.width > 1
         last_line, last_batch = 0, []
         for lines, batch in self._pieces(skipped_lines):
             blank = _rows_equal(batch, [""] * self.width)
-            headers = _rows_equal(batch, self.header) if has_word and self.width > 1 else blank[:0]
+            headers = _rows_equal(batch, self.header) if skips_headers else np.empty(0, int)
             blank_lines += lines[blank].tolist()
             skipped_lines += lines[headers].tolist()
             samples = np.delete(np.arange(len(lines)), np.append(blank, headers))
             if len(samples):
-                last_line, last_batch = (
-                    lines[samples[-1]],
-                    [_at(column, samples) for column in batch],
-                )
+                last_line = lines[samples[-1]]
+                last_batch = [_at(column, samples) for column in batch]
                 yield [last_batch[j] for j in columns]
         if self.header != RESULT_COLUMNS:  # where "Total" is an id like any other
             self._refuse_totals(last_batch)

@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from hclce_fast._cli.tables import parquet, raw
+from hclce_fast._cli.tables import binary, raw
 from hclce_fast._runtime.limits import MAX_FILE_COLUMNS
 
 from ..helpers import contents, ids_of, labels_of, read_table
@@ -106,7 +106,7 @@ def test_parquet_row_group_is_not_loaded_whole(path):
         pa.table({"a": np.arange(n) % 5}), path, n, use_dictionary=False, compression="none"
     )
     before = pa.total_allocated_bytes()
-    held = [pa.total_allocated_bytes() for _ in parquet.read_parquet(Path(path)).batches([0])]
+    held = [pa.total_allocated_bytes() for _ in binary.read_parquet(Path(path)).batches([0])]
     assert max(held) - before < 8 * n / 3
 
 
