@@ -174,8 +174,8 @@ def _opened_stream(path: str) -> contextlib.AbstractContextManager[BinaryIO]:
 def _copy_owner_and_mode(target: Path, draft: Path) -> None:
     if not target.exists():
         return
-    old = target.stat()
-    if sys.platform != "win32":
+    old, new = target.stat(), draft.stat()
+    if (old.st_uid, old.st_gid) != (new.st_uid, new.st_gid):  # never on Windows
         try:
             os.chown(draft, -1, old.st_gid)  # apart, as any member may give the group
             os.chown(draft, old.st_uid, -1)

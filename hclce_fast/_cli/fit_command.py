@@ -3,6 +3,7 @@
 import inspect
 import sys
 from argparse import Namespace
+from functools import partial
 from typing import Any, BinaryIO
 
 import pyarrow
@@ -50,9 +51,7 @@ def run(flags: Namespace) -> None:
     writers: dict[str, Writer] = {}
     if flags.plot:
         figure = summary.draw(outcome.model, flags.method)
-        writers[flags.plot] = lambda file: figure.savefig(
-            file, format=extension(flags.plot), dpi=110
-        )
+        writers[flags.plot] = partial(figure.savefig, format=extension(flags.plot), dpi=110)
     if flags.summary:
         writers[flags.summary] = lambda file: file.write(summary.as_json(found))
     write_outputs(writers | {flags.output: write_rows})

@@ -21,6 +21,7 @@ from ..helpers import ROOT
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs links, modes and pipes")
 linux = pytest.mark.skipif(sys.platform != "linux", reason="needs /proc and /dev/full")
+root = pytest.mark.skipif(os.name != "posix" or os.geteuid() != 0, reason="gives files away")
 
 
 def written_rows(ids):
@@ -137,7 +138,7 @@ def test_permissions_and_links(tmp_path):
     assert stat.S_IMODE(out.stat().st_mode) == 0o600 and out.stat().st_mtime > 0
 
 
-@pytest.mark.skipif(os.name != "posix" or os.geteuid() != 0, reason="only root gives files away")
+@root
 def test_a_replaced_file_keeps_its_owner(tmp_path):
     (out := tmp_path / "out").write_text("old")
     os.chown(out, 1234, 5678)
@@ -145,12 +146,13 @@ def test_a_replaced_file_keeps_its_owner(tmp_path):
     assert (out.stat().st_uid, out.stat().st_gid, out.read_text()) == (1234, 5678, "new\n")
 
 
-@posix
+@root
 def test_an_owner_that_cannot_be_kept_is_told(tmp_path, monkeypatch):
     def refuse(*arguments):
         raise PermissionError(1, "Operation not permitted")
 
     (out := tmp_path / "out").write_text("old")
+    os.chown(out, 1234, 5678)
     monkeypatch.setattr(os, "chown", refuse)
     with pytest.warns(UserWarning, match="owner or group"):
         write(out)

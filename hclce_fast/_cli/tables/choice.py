@@ -99,22 +99,26 @@ def choose(table: RawTable, flags: Namespace, alone: bool) -> Choice:
         else:
             choice.used[j] = traits.get(j, ColumnTraits(name, n_distinct=0))
 
-    like_ids = [
-        j for j in choice.left_out if j in filled and filled[j].unique and j not in excluded
-    ]
+    unique = {j: filled[j] for j in filled if filled[j].unique and j not in excluded}
     if not (alone or choice.used or choice.reference or flags.columns):
-        # The file may hold one run of record linkage, which only the other files can show.
-        runs = [j for j in like_ids if j not in twins and not is_annotation_name(table.names[j])]
-        choice.used = {j: filled[j] for j in runs if filled[j].may_link_records}
-        choice.left_out = {j: why for j, why in choice.left_out.items() if j not in choice.used}
+        _use_on_trust(choice, unique)
     if not choice.used and (alone or not choice.reference):
         raise ValueError(_none_left(choice, table.notes))
 
     if not alone and id_at is not None and _may_number_rows(filled[id_at]):
         table.notes.append("The ids are row numbers: check that they mean the same in every file.")
-        rivals = [j for j in like_ids if j not in choice.used and not flags.id_column]
+        rivals = [j for j in unique if j in choice.left_out and not flags.id_column]
         choice.other_ids = {header.names[j]: (sample[id_at], sample[j]) for j in rivals}
     return choice
+
+
+def _use_on_trust(choice: Choice, unique: Columns) -> None:
+    """Use what may be a file's one run of record linkage. Only the other files can show that."""
+    for j, column in unique.items():
+        has_other_part = j in choice.ids + choice.twins or is_annotation_name(column.name)
+        if column.may_link_records and not has_other_part:
+            choice.used[j] = column
+            del choice.left_out[j]
 
 
 def _matches(header: ColumnNames, patterns: list[str], flag: str, alone: bool) -> set[int]:
