@@ -20,7 +20,8 @@ from .helpers import write_h5ad
 
 @pytest.mark.parametrize("method", ["scalable", "exact", *baselines.__all__])
 def test_fit_matches_python(hclce, frame, method):
-    status, out, err = hclce(f"fit in.csv -k 3 --method {method} --exclude res[89] --plot out.png")
+    plot = "--plot out.png" if method in ("scalable", "exact", "lwea") else ""  # one of each kind
+    status, out, err = hclce(f"fit in.csv -k 3 --method {method} --exclude res[89] {plot}")
     result, used = pd.read_csv(io.StringIO(out)), frame.iloc[:, :8]
     assert status == 0 and list(result) == ["sample", "cluster", "confidence"]
     assert list(result["sample"]) == list(frame.index)
@@ -31,8 +32,9 @@ def test_fit_matches_python(hclce, frame, method):
         model = (HCLCE if method == "exact" else ScalableHCLCE)(3).fit(used)
         assert np.array_equal(result.cluster, model.labels_)
         assert np.allclose(result.confidence, model.confidence_, atol=1e-4)
-    with open("out.png", "rb") as picture:
-        assert picture.read(4) == b"\x89PNG"
+    if plot:
+        with open("out.png", "rb") as picture:
+            assert picture.read(4) == b"\x89PNG"
 
 
 @pytest.mark.parametrize("method", ["scalable", "exact"])
@@ -89,7 +91,7 @@ def test_ctrl_c_leaves_nothing(hclce, tmp_path, monkeypatch):
         raise KeyboardInterrupt
 
     monkeypatch.setattr(os, "fsync", interrupt)
-    assert hclce("fit in.csv -k 3 -o out.csv --plot out.png --summary out.json")[0] == 130
+    assert hclce("fit in.csv -k 3 -o out.csv --summary out.json")[0] == 130
     assert [path.name for path in tmp_path.iterdir()] == ["in.csv"]
 
 

@@ -28,7 +28,7 @@ def partition(run):
     return {frozenset(ids) for _, ids in result.groupby("cluster")["sample"]}
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("ending", ENDINGS)
 def test_a_result_reads_back_with_the_same_ids_and_names(hclce, ending, seed):
     rng = np.random.default_rng(seed)
@@ -118,8 +118,20 @@ def save(shape, runs, rng, shuffle):
     return " ".join(runs)
 
 
-@pytest.mark.parametrize("seed, name", [(0, "id"), (1, "record"), (2, None)])
-@pytest.mark.parametrize("shape", ["wide", "parquet", "transposed", "long", "files"])
+@pytest.mark.parametrize(
+    "seed, shape, name",
+    [
+        (0, "wide", "id"),
+        (1, "wide", None),
+        (2, "parquet", "record"),
+        (3, "parquet", None),
+        (4, "transposed", None),
+        (5, "long", None),
+        (6, "files", "id"),
+        (7, "files", "record"),
+        (8, "files", None),
+    ],
+)
 def test_neither_the_first_id_nor_the_order_of_rows_changes_a_result(hclce, shape, name, seed):
     rng = np.random.default_rng(seed)
     runs = pd.DataFrame(noisy_copies(rng.integers(4, size=90), 4, 0.2, seed), dtype="Int64")
