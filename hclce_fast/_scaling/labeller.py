@@ -46,7 +46,7 @@ class Labeller(NamedTuple):
         columns: np.ndarray | None = None,
         left_out: np.ndarray | None = None,
     ) -> "Labeller":
-        """For a classifier over `ensemble`, which has `columns` as its partitions; by default all."""
+        """The classifier is over `ensemble`, which has `columns` as partitions; by default all."""
         columns = np.arange(ensemble.n_partitions) if columns is None else columns
         left_out = np.empty(0, int) if left_out is None else left_out
         n_known = label_index.widths[columns].sum()

@@ -11,7 +11,6 @@ from sklearn.pipeline import make_pipeline
 from hclce_fast import HCLCE, ScalableHCLCE, consensus
 from hclce_fast._default.plan import LANDMARKS
 from hclce_fast._default.scalable import DEFERRED
-from hclce_fast._scaling import profiles
 from hclce_fast._scaling.sampling import CORESET_ROWS
 from hclce_fast.datasets import make_ensemble
 from hclce_fast.metrics import accuracy
@@ -158,7 +157,8 @@ def test_support_shows_a_cluster_that_one_run_alone_has(estimator):
 
 
 @pytest.mark.parametrize(
-    "u", [2 * LANDMARKS - 1, ALL_ROWS, ALL_ROWS + 1, 2 * CORESET_ROWS, 2 * CORESET_ROWS + 1]
+    "u",
+    [2 * LANDMARKS - 1, 2 * LANDMARKS, 2 * LANDMARKS + 1, 2 * CORESET_ROWS, 2 * CORESET_ROWS + 1],
 )
 def test_either_side_of_the_landmark_and_sample_sizes(u):
     truth = np.arange(60_000) % 4
@@ -205,10 +205,9 @@ def test_bad_options(clear, options):
         consensus(clear[0], 3, **options)
 
 
-def test_labels_far_apart_are_recoded(monkeypatch):
+def test_labels_far_apart_change_nothing():
     labels = make_ensemble(3_000, 6, 4, random_state=0)[0]
     expected = ScalableHCLCE(4).fit(labels)
-    monkeypatch.setattr(profiles, "GATHERED", 0)
     found = ScalableHCLCE(4).fit(labels * 100)
     assert np.array_equal(found.confidence_, expected.confidence_)
     assert np.array_equal(found.leaves(), expected.leaves())
