@@ -19,7 +19,6 @@ from sklearn.metrics import adjusted_rand_score
 from hclce_fast import consensus
 from hclce_fast._default import by_landmarks, fit, plan, tree
 from hclce_fast._default.agreement import search
-from hclce_fast._ensemble.pairs import count_pairs
 from hclce_fast._scaling import profiles
 from hclce_fast.metrics import accuracy
 
@@ -38,11 +37,6 @@ def _unsettled(coreset: Any, labels: np.ndarray, *rest: Any) -> profiles.Settled
     return profiles.Settled(profiles.Profiles.by_distance(coreset, labels), labels)
 
 
-def _wins_at_any_k(found: Any, holder: np.ndarray, options: Any) -> bool:
-    challenger, coreset = fit.bounded(found, options).labels, found.ensemble
-    return plan.is_better(count_pairs(coreset, challenger), count_pairs(coreset, holder))
-
-
 def _published_with_strays(rows: Any, cut: tree.Cut, seed: int) -> np.ndarray:
     return _published(rows, cut._replace(strays=cut.strays & False), seed)
 
@@ -58,19 +52,19 @@ RULES: dict[str, tuple[Any, str, Any]] = {
     "the rows looked at grow with k": (plan, "LANDMARKS_PER_CLUSTER", 1),
     "many clusters go to agreement": (plan, "_have_many_clusters", _never),
     "identical runs go to agreement": (plan, "_are_identical", _never),
-    "its clusters must not leak": (plan, "LEAK_PER_ARI", np.inf),
+    "its clusters must not leak": (plan, "leaks", _never),
+    "unless the runs keep them whole": (plan, "are_whole", _never),
     "pieces of clusters move": (search, "_move_pieces", lambda found, *rest: found.labels),
     "scraps join a cluster": (search, "_without_scraps", lambda found: found),
     "base clusters weigh by ECI": (tree, "reliability", lambda coreset, judges: 1.0),
     "fine runs have their own weights": (plan, "FINE", np.inf),
     "a floor on cluster size": (plan, "FLOOR", 1e-12),
     "rare classes keep a cluster": (tree, "_with_rare_classes", _plain_cut),
+    "so do isolated ones under fine runs": (tree, "_isolated_classes", lambda t, s, u: s & False),
     "the paper's method on coarse runs": (plan, "suits_published", _never),
     "but not on the strays": (by_landmarks, "published_labels", _published_with_strays),
     "k-means settles the borders": (by_landmarks, "settle", _unsettled),
     "the methods challenge each other": (plan, "is_better", _never),
-    "not by the mean ARI alone": (plan, "is_better", lambda a, b: a.mean_ari > b.mean_ari),
-    "and at the same k": (fit, "_wins", _wins_at_any_k),
     "k: the gap counts": (plan, "count_score", lambda q, votes, **gap: _score(q, 1, 1, votes)),
     "k: the runs vote": (plan, "count_score", lambda q, votes, **gap: _score(q, votes=0, **gap)),
     "k: small groups count": (plan, "stray_share", lambda k, unit: plan.FLOOR / k),

@@ -39,7 +39,8 @@ class ConsensusEstimator(Stored, ClusterMixin, BaseEstimator):
 
     def __dir__(self) -> list[str]:
         """A notebook shows a model by reading all that this lists, so it omits what takes long."""
-        return [name for name in super().__dir__() if name not in self._slow_attributes]
+        names = set(object.__dir__(self)).difference(self._slow_attributes)
+        return [name for name in names if hasattr(self, name)]  # as scikit-learn does
 
     def _read(self, labels: Any, sample_weight: Any, copy: bool = False) -> Source:
         # A fit that fails must not leave a mixture of two models behind.

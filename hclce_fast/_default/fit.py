@@ -113,15 +113,20 @@ def _cluster(coreset: Ensemble, options: Options) -> Route:
     if plan.tries_agreement(coreset, route.labels, options):
         with stage("maximising agreement"):
             search = search or maximise_agreement(coreset)
-            if plan.are_distinct(search) and _wins(search, route.labels, options):
+            if _wins(search, route.labels, options):
                 return ByAgreement(search, options)
     return route
 
 
 def _wins(search: Search, holder: np.ndarray, options: Options) -> bool:
-    """The two are judged at the same k, as a cluster for each stray would be enough to win."""
-    challenger = bounded(search, options._replace(n_clusters=int(holder.max()) + 1)).labels
+    """Where the runs cut its clusters, the search could win by having more; so k is made equal."""
     coreset = search.ensemble
+    pairs = count_pairs(coreset, search.labels)
+    if not plan.are_whole(pairs):
+        if plan.leaks(search, pairs):
+            return False
+        options = options._replace(n_clusters=int(holder.max()) + 1)
+    challenger = bounded(search, options).labels
     return plan.is_better(count_pairs(coreset, challenger), count_pairs(coreset, holder))
 
 

@@ -20,15 +20,15 @@ from .._ensemble.distinct import group_rows
 from .._ensemble.ensemble import ENOUGH_RUNS, Ensemble
 from .._ensemble.pairs import PairCounts, best_agreements, count_pairs
 from .._scaling.sampling import CORESET_ROWS
-from .agreement.search import Search, has_base_cluster, leak, room_to_improve
+from .agreement.search import Search, count_base_clusters, leak, room_to_improve
 from .options import Options
 
 NEARLY_ALL = 0.9  # of a run's samples, or of its pairs
-CHANCE = 0.1  # of the best ARI that a good run has with another
+CHANCE = 0.05  # a lower ARI with the true classes says nothing
 
 # Which method runs
 MANY_CLUSTERS = 40
-LEAK_PER_ARI = 0.3  # clusters are distinct if their leak is below this times their mean ARI
+BLUR = 0.3  # times the mean ARI: the share of pairs that distinct clusters may lose, or leak
 MOST_LINKED = 2_000  # clusters: the matrices of their landmarks take 1.5 GB
 MOST_PUBLISHED = 125  # clusters: past this the paper's method takes many seconds
 COARSE = 1.2  # runs are coarse if they have fewer clusters than this times k,
@@ -67,7 +67,9 @@ def runs_at_chance(coreset: Ensemble, weights: np.ndarray) -> np.ndarray:
     best[weights >= 2 * weights.min()] = 1  # like a repeated run, it agrees with its copy
     if not (best < CHANCE).any():
         return np.zeros(coreset.n_partitions, bool)
-    is_at_chance = best < CHANCE * np.nanquantile(best, 0.75)
+    # The ARI of two runs is about the product of their ARIs with the true classes.
+    ari_of_a_good_run = np.sqrt(max(np.nanquantile(best, 0.75), 0))
+    is_at_chance = best < CHANCE * ari_of_a_good_run
     return is_at_chance & _are_covered(coreset, by=~is_at_chance)
 
 
@@ -110,17 +112,26 @@ def _too_many_to_link(coreset: Ensemble, options: Options) -> bool:
 
 
 def keeps_agreement(search: Search, options: Options) -> bool:
-    """With too few clusters, average link may find the finer level of a sweep."""
+    """Asked for another level of a sweep than the search has found, average link does better."""
     if options.method == "agreement" or _too_many_to_link(search.ensemble, options):
         return True
-    has_enough = np.count_nonzero(has_base_cluster(search)) >= options.fewest_clusters
-    return has_enough and are_distinct(search)
-
-
-def are_distinct(search: Search) -> bool:
-    """Fine runs cut a class into pieces that leak into each other. Average link joins those."""
     pairs = count_pairs(search.ensemble, search.labels)
-    return leak(search.ensemble, search.labels, pairs) < LEAK_PER_ARI * pairs.mean_ari
+    if options.n_clusters:
+        n_found = np.count_nonzero(count_base_clusters(search))
+        if n_found != options.n_clusters:
+            return n_found > options.n_clusters and not leaks(search, pairs)
+    return are_whole(pairs) or not leaks(search, pairs)
+
+
+def are_whole(pairs: PairCounts) -> bool:
+    """Whether the runs seldom cut these clusters, though some may join them."""
+    recalls = pairs.recall[~np.isnan(pairs.ari)]
+    return not len(recalls) or 1 - recalls.mean() < BLUR * pairs.mean_ari
+
+
+def leaks(search: Search, pairs: PairCounts) -> bool:
+    """Fine runs cut a class into pieces that leak into each other. Average link joins those."""
+    return leak(search.ensemble, search.labels, pairs) >= BLUR * pairs.mean_ari
 
 
 def suits_published(coreset: Ensemble, k: int) -> bool:
@@ -184,7 +195,7 @@ def says_one_cluster(pairs: PairCounts) -> bool:
 def is_a_guess(pairs: PairCounts) -> bool:
     """Whether the median run agrees with a clustering no better than chance."""
     aris = pairs.ari[~np.isnan(pairs.ari)]
-    return bool(len(aris) and np.median(aris) < CHANCE / 2)
+    return bool(len(aris) and np.median(aris) < CHANCE)
 
 
 def thinned(coreset: Ensemble, options: Options) -> Ensemble:

@@ -127,6 +127,17 @@ def _cut_at(tree: Tree, n_clusters: int, is_counted: np.ndarray) -> Cut:
     return Cut(homes[groups], strays=tree.shed(is_far & ~is_counted))
 
 
+def _isolated_classes(tree: Tree, is_small: np.ndarray, unit: float) -> np.ndarray:
+    """Which merges add a small group that shares no base cluster with the rest.
+
+    Where strays outweigh such groups, those are just the largest strays, and none is returned.
+    """
+    is_group = tree.splits(plan.RARE_SIZE * unit)
+    is_class = is_small & is_group & (tree.merge_similarities <= TIE)
+    outweigh = tree.lighter[is_class].sum() > tree.lighter[is_small & ~is_group].sum()
+    return is_class & outweigh
+
+
 def _with_rare_classes(tree: Tree, landmarks: Landmarks, k: int, is_counted: np.ndarray) -> Cut:
     """The cut in which small groups keep a cluster if the runs then agree better with it.
 
@@ -134,6 +145,12 @@ def _with_rare_classes(tree: Tree, landmarks: Landmarks, k: int, is_counted: np.
     """
     is_small = ~is_counted & (tree.merge_similarities < plan.APART)
     is_small[: _first_undone(is_counted, k)] = False  # these lie below the cut anyway
+
+    # Fine runs never agree with a merge, so under them a class must be plain to see.
+    if plan.are_fine(landmarks.coreset, k):
+        is_class = _isolated_classes(tree, is_small, landmarks.unit)
+        if 0 < is_class.sum() < k:
+            return _cut_at(tree, k, is_counted | is_class)
 
     def agreement(candidate: Cut) -> float:
         return count_pairs(landmarks.coreset, candidate.labels[landmarks.nearest]).mean_ari

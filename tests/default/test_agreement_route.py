@@ -40,7 +40,7 @@ def test_confidence_falls_with_errors_and_gaps(model):
 
 def test_scores_peak_at_the_fitted_number(model):
     scores = model.cluster_count_scores_
-    assert list(scores) == list(range(2, 301)) and abs(max(scores, key=scores.get) - 150) <= 2
+    assert list(scores) == list(range(2, 301)) and scores[150] > max(scores.values()) - 0.001
     for k in (model.n_clusters_, model.n_clusters_ - 1):
         assert scores[k] == pytest.approx(np.mean([ari(model.labels_for(k), c) for c in LABELS.T]))
 

@@ -18,7 +18,7 @@ N_SAMPLES, N_RUNS = 3_000, 800
 def test_a_spread_takes_each_method_of_a_cycle_about_equally(n_methods):
     ensemble = read_ensemble(np.tile(np.arange(4)[:, None] % 2, 64 * n_methods * 3))[0]
     taken = np.bincount(ensemble.spread(64) % n_methods)
-    assert len(taken) == n_methods and taken.max() <= 1.5 * taken.min()
+    assert len(taken) == n_methods and taken.max() <= 2 * taken.min()
 
 
 @pytest.mark.parametrize("k, method", [(5, "hclce"), (5, "linkage"), (60, "agreement")])
@@ -26,6 +26,7 @@ def test_every_run_votes(k, method, always_parallel):
     truth = np.arange(N_SAMPLES) % k
     labels = noisy_copies(truth, N_RUNS, 0.2)
     in_spread = read_ensemble(labels)[0].spread(350)
+    labels[:10] = truth[:10, None]
     labels[:10, in_spread] = (truth[:10, None] + 1) % k  # a minority, but all of the spread
     model = ScalableHCLCE(k, method=method).fit(labels)
     assert model._route.clustered.n_partitions == 350

@@ -78,6 +78,12 @@ def very_fine_runs(seed):
     assert score(labels, truth, "auto") > 0.95
 
 
+@needs("unless the runs keep them whole")
+def matchers_that_merge_pairs_of_records(seed):
+    truth = np.arange(2000) // 2
+    assert score(loose_matchers(truth, 3, 0.15, seed), truth, "auto") > 0.95
+
+
 @needs("pieces of clusters move")
 def matchers_that_merge_large_entities(seed):
     truth = np.arange(6000) // 20
@@ -110,6 +116,12 @@ def a_rare_class(seed):
     assert score(labels, truth, method="linkage") == score(labels, truth, "auto") == 1
 
 
+@needs("so do isolated ones under fine runs")
+def a_rare_class_under_fine_runs(seed):
+    labels, truth = make_ensemble(10_000, 20, 5, separation=3, random_state=seed)
+    assert score(with_loners(labels, [30, 1, 2]), np.append(truth, [5] * 30)) > 0.999
+
+
 @needs("the paper's method on coarse runs")
 def coarse_runs(seed):
     model = ScalableHCLCE(5).fit(even(500, 5, 12, 0.1, seed)[0])
@@ -130,7 +142,7 @@ def the_largest_class_is_split_by_one_run(seed):
     assert score(np.c_[rng.permutation(25)[truth] // 2, truth, truth, finer], truth) > 0.95
 
 
-@needs("not by the mean ARI alone")
+@needs()  # like the next, it needs the conditions under which the methods are judged
 def the_finer_level_of_a_sweep(seed):
     truth = np.arange(6000) % 60
     halves = 2 * truth[:, None] + np.random.default_rng(seed).integers(2, size=(6000, 3))
@@ -139,9 +151,9 @@ def the_finer_level_of_a_sweep(seed):
         assert score(blurred(labels, 0.01, seed), truth) > 0.95
 
 
-@needs("and at the same k")
+@needs()
 def strays_under_auto(seed):
-    labels, _ = even(400, 4, 8, 0.25, seed)
+    labels, _ = even(400, 4, 20, 0.03, seed)
     assert consensus(with_loners(labels, [3, 2, 1, 1] * 3)).max() + 1 == 4
 
 

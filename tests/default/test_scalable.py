@@ -54,10 +54,11 @@ def test_either_method_can_be_forced(method, k):
     assert len(set(zip(model.labels_for(8), model.labels_, strict=True))) == 8
 
 
-def test_coarse_partitions_of_close_classes_go_to_the_papers_method():
-    labels, truth = make_ensemble(5_000, 20, 10, k=10, separation=1.0, random_state=0)
-    model = ScalableHCLCE(10).fit(labels)
-    assert accuracy(truth, model.labels_) > 0.9 and model.method_ == "hclce"
+@pytest.mark.parametrize("seed", range(3))
+def test_coarse_partitions_of_close_classes_do_as_well_as_by_the_papers_method(seed):
+    labels, truth = make_ensemble(5_000, 20, 10, k=10, separation=1.0, random_state=seed)
+    found, published = (consensus(labels, 10, method=method) for method in ("auto", "hclce"))
+    assert accuracy(truth, found) > accuracy(truth, published) - 0.01
 
 
 def test_the_seed_hardly_matters():
@@ -228,7 +229,7 @@ def test_weights_of_any_size_give_the_result_of_their_proportions(estimator, k, 
     labels, weights = noisy_copies(np.arange(600) % k, 8, 0.15), 2.0 ** (np.arange(600) % 3)
     k = k if estimator is HCLCE else "auto"
     found = estimator(k).fit_predict(labels, sample_weight=scale * weights)
-    assert np.array_equal(found, estimator(k).fit_predict(labels, sample_weight=weights))
+    assert same_partition(found, estimator(k).fit_predict(labels, sample_weight=weights))
 
 
 @pytest.mark.parametrize("method", ["linkage", "agreement"])

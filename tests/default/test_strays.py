@@ -48,11 +48,11 @@ def test_a_rare_group_is_told_from_strays(n_clusters, method):
     assert same_partition(consensus(labels, n_clusters, method=method)[:100_000], truth)
 
 
-@pytest.mark.parametrize("options", [{"n_clusters": 6, "min_cluster_size": 15}, {}], ids=str)
+@pytest.mark.parametrize("n_clusters", [6, "auto"])
 @pytest.mark.parametrize("seed", range(3))
-def test_a_rare_group_under_fine_partitions(options, seed):
+def test_a_rare_group_under_fine_partitions(n_clusters, seed):
     labels, truth = make_ensemble(20_000, 20, 5, separation=3, random_state=0)
-    found = consensus(with_loners(labels, [30, 1, 2]), random_state=seed, **options)
+    found = consensus(with_loners(labels, [30, 1, 2]), n_clusters, random_state=seed)
     assert same_partition(found[:-3], np.append(truth, [5] * 30))
 
 

@@ -34,15 +34,18 @@ def test_group_rows(m, dtype):
     assert np.array_equal(rows[firsts][inverse], rows)
 
 
-@pytest.mark.parametrize("dense_overlaps", [-(10**6), 10**6])
+@pytest.mark.parametrize("dense_overlaps", [1, 10**6])
 def test_tables(case, monkeypatch, dense_overlaps):
-    monkeypatch.setattr(ensemble_module, "DENSE_OVERLAPS", dense_overlaps)
+    monkeypatch.setattr(ensemble_module, "CACHED_ENTRIES", dense_overlaps)
     labels, ensemble, inverse, columns = case
     assert np.array_equal(ensemble.membership.toarray()[inverse], columns)
     assert_allclose(ensemble.sizes, columns.sum(axis=0))
     assert_allclose(ensemble.intersections().toarray(), columns.T @ columns)
-    groups = np.arange(ensemble.n_rows) % 3
-    assert_allclose(ensemble.overlaps(groups, 3).toarray(), columns.T @ np.eye(3)[groups[inverse]])
+    for k in (3, 60):
+        groups = np.arange(ensemble.n_rows) % (k - 1)  # the last is empty
+        expected = columns.T @ np.eye(k)[groups[inverse]]
+        assert_allclose(ensemble.overlaps(groups, k).toarray(), expected)
+        assert_allclose(ensemble.pooled(groups, k).toarray(), expected.T)
     assert_allclose(reliability(ensemble), naive.eci(labels)[ensemble.origin])
     weights = np.linspace(1, 2, ensemble.n_base_clusters)
     found = mean_co_association(ensemble, weights)[np.ix_(inverse, inverse)]

@@ -10,7 +10,7 @@ from ..._linalg.csr import CsrMatrix
 from ..._runtime.compiling import compiled
 from .moves import renumbered
 from .offers import NO_CLUSTER, Objective, Table, best_offers
-from .search import Search, has_base_cluster, improve, offers_to_join
+from .search import Search, count_base_clusters, improve, offers_to_join
 
 RAISES = 8  # steps in which the resolutions rise to 1, where only unanimous pairs stay together
 
@@ -140,7 +140,7 @@ def within_bounds(search: Search, fewest: int, most: int, least_size: float = 0.
     search = _raise_resolutions(search, fewest, least_size)
     search = _absorb_small(search, _sizes(search) >= least_size, fewest)
     if search.n_clusters > most:  # scraps go before any two real clusters merge
-        search = _absorb_small(search, has_base_cluster(search), most)
+        search = _absorb_small(search, count_base_clusters(search) > 0, most)
     if search.n_clusters < fewest:
         return _split_off_rows(search, fewest)
     if search.n_clusters > most:

@@ -14,7 +14,7 @@ from .offers import NO_CLUSTER, Objective, Offers, Table, best_offers
 
 MOST_STARTS = 8  # partitions that are tried as the start; each costs a pass
 ROUNDS = 2
-LEAST_RUNS = 1.5  # that must link a scrap to a cluster: more than one
+LEAST_RUNS = 1.5  # more than one, as one run alone may be wrong
 PROBED_ROWS = 4_000  # are enough to tell whether rows have anything to gain
 
 
@@ -68,8 +68,12 @@ def _ranked_partitions(ensemble: Ensemble) -> np.ndarray:
 
 
 def _move_pieces(search: Search, objective: Objective, turn: int) -> np.ndarray:
-    """Cut the clusters by one partition, another at each `turn`, so that a cluster can split."""
-    partition = search.ranked[(turn + 1) % len(search.ranked)]
+    """Cut the clusters by one partition, another at each `turn`, so that a cluster can split.
+
+    The best partitions may be copies of the start, so every other one is from the far end.
+    """
+    place = turn // 2 + 1
+    partition = search.ranked.take(-place if turn % 2 else place, mode="wrap")
     cutter = search.ensemble.partition(partition) + 1
     keys = search.labels.astype(np.int64) * (cutter.max() + 1) + cutter
     _, first_rows, piece_of = np.unique(keys, return_index=True, return_inverse=True)
@@ -92,10 +96,10 @@ def closest_clusters(ensemble: Ensemble, labels: np.ndarray) -> np.ndarray:
     return largest_entries(CsrMatrix.of(jaccards))[0]
 
 
-def has_base_cluster(search: Search) -> np.ndarray:
-    """Whether each cluster is the closest to some base cluster. The others are *scraps*."""
+def count_base_clusters(search: Search) -> np.ndarray:
+    """For each cluster, the base clusters that it is the closest to. With none it is a *scrap*."""
     closest = closest_clusters(search.ensemble, search.labels)
-    return np.bincount(closest, minlength=search.n_clusters) > 0
+    return np.bincount(closest, minlength=search.n_clusters)
 
 
 def offers_to_join(search: Search, is_kept: np.ndarray, objective: Objective) -> Offers:
@@ -107,13 +111,16 @@ def offers_to_join(search: Search, is_kept: np.ndarray, objective: Objective) ->
 
 
 def _without_scraps(search: Search) -> Search:
-    """Rows with many wrong labels have no majority for any cluster. Half of one is enough for
-    them, if that is more than a single partition."""
-    is_kept = has_base_cluster(search)
-    if is_kept.all():
+    """Rows with many wrong labels have no majority for any cluster, and would stay alone.
+
+    So a cluster that at most one run has may join another by half a majority, if that is
+    more than one run.
+    """
+    is_kept = count_base_clusters(search) > LEAST_RUNS
+    if is_kept.all() or not is_kept.any():
         return search
     usual = search.objective.resolutions
-    lowered = np.clip(LEAST_RUNS / len(usual), usual / 2, usual)
+    lowered = usual * np.clip(2 * LEAST_RUNS / len(usual), 0.5, 1)
     offers = offers_to_join(search, is_kept, search.objective._replace(resolutions=lowered))
     joins = offers.gains > 0
     homes = np.arange(search.n_clusters)
