@@ -11,10 +11,13 @@ import numpy as np
 from ._input.arguments import draw_seed
 from ._input.containers import as_table
 from ._input.values import MissingLabel
-from ._metrics import matching, membership
-from ._metrics.distribution import Distribution
-from ._metrics.matrix import EXACT_SAMPLES, ConsensusMatrix, sample_positions
-from ._metrics.rand import ari_between_runs
+from ._metrics import consensus_matrix, matching
+from ._metrics.consensus_matrix import (
+    EXACT_SAMPLES,
+    ConsensusMatrix,
+    Distribution,
+    sample_positions,
+)
 
 __all__ = [
     "accuracy",
@@ -207,9 +210,9 @@ def item_consensus(
     [[1.0, 0.17], [1.0, 0.25], [0.42, 0.67], [0.0, 0.67]]
     """
     table = as_table(labels)
-    members = membership.members_of(table, clusters, missing_label)
+    members = consensus_matrix.members_of(table, clusters, missing_label)
     matrix = ConsensusMatrix.read(table, missing_label)
-    return membership.item_means(matrix, members, draw_seed(random_state))
+    return consensus_matrix.item_means(matrix, members, draw_seed(random_state))
 
 
 def cluster_consensus(
@@ -245,9 +248,9 @@ def cluster_consensus(
     [1.0, 0.67]
     """
     table = as_table(labels)
-    members = membership.members_of(table, clusters, missing_label)
+    members = consensus_matrix.members_of(table, clusters, missing_label)
     matrix = ConsensusMatrix.read(table, missing_label)
-    return membership.cluster_means(matrix, members, draw_seed(random_state))
+    return consensus_matrix.cluster_means(matrix, members, draw_seed(random_state))
 
 
 def pairwise_ari(labels: Any, *, missing_label: MissingLabel = -1) -> np.ndarray:
@@ -275,4 +278,4 @@ def pairwise_ari(labels: Any, *, missing_label: MissingLabel = -1) -> np.ndarray
     >>> metrics.pairwise_ari(runs)[1].round(2).tolist()
     [0.0, 1.0, 1.0]
     """
-    return ari_between_runs(ConsensusMatrix.read(labels, missing_label).ensemble)
+    return matching.ari_between_runs(ConsensusMatrix.read(labels, missing_label).ensemble)

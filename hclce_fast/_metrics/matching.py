@@ -1,4 +1,4 @@
-"""One clustering against another, or against each run, by their contingency tables."""
+"""One clustering against another or each run, and the runs among themselves, by their overlaps."""
 
 from functools import partial, reduce
 from operator import add
@@ -9,6 +9,8 @@ from scipy import sparse
 from scipy.optimize import linear_sum_assignment
 
 from .._align import best_match
+from .._ensemble.ensemble import Ensemble
+from .._ensemble.pairs import PairCounts
 from .._ensemble.scores import partition_nmi
 from .._input.containers import as_table, code_vector, open_rows
 from .._input.frames import column_names, unwrap
@@ -16,6 +18,7 @@ from .._input.ids import in_order_of
 from .._input.label_index import LabelIndex, index_labels
 from .._input.rows import Piece
 from .._input.values import MissingLabel, canonical, is_missing
+from .._runtime.limits import require_memory
 
 DENSE_ENTRIES = 2**22  # a larger contingency table is matched as a sparse graph
 
@@ -96,3 +99,30 @@ def nmi_with_runs(labels: Any, found: Any, missing_label: MissingLabel) -> np.nd
     add_up = partial(reduce, add)
     overlaps = rows.reduce(partial(_count_overlaps, label_index, classes), add_up)
     return partition_nmi(overlaps[:-1], label_index.partition_of, table.shape[1])
+
+
+def _pairs_in(sizes: sparse.csr_array) -> sparse.csr_array:
+    return (sizes.power(2) - sizes) / 2
+
+
+def ari_between_runs(ensemble: Ensemble) -> np.ndarray:
+    """Each two runs are compared on the samples that both label; NaN if those are under 2."""
+    n_runs = ensemble.n_partitions
+    require_memory(64.0 * n_runs**2, f"Comparing every two of {n_runs:,} runs")
+    run_of = sparse.eye_array(n_runs, format="csr")[ensemble.partition_of]
+    intersections = ensemble.intersections()  # the contingency tables of all pairs of runs
+    margins = intersections @ run_of  # a base cluster's size among the samples that a run labels
+
+    n_shared = (run_of.T @ margins).toarray()
+    together_in_first = (run_of.T @ _pairs_in(margins)).toarray()
+    pairs = PairCounts(
+        total=n_shared * (n_shared - 1) / 2,
+        in_partition=together_in_first,
+        in_clustering=together_in_first.T,
+        in_both=(run_of.T @ _pairs_in(intersections) @ run_of).toarray(),
+    )
+    ari = pairs.ari
+    are_equal = 2 * pairs.in_both == pairs.in_partition + pairs.in_clustering
+    ari[are_equal] = 1.0  # also if both have all pairs together, or none
+    ari[pairs.total == 0] = np.nan
+    return ari

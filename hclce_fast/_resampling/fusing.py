@@ -7,7 +7,7 @@ import numpy as np
 from .._baselines.agglomerative import eac
 from .._default.fit import consensus
 from .._linalg.linkage import by_size
-from .._metrics.matrix import ConsensusMatrix
+from .._metrics.consensus_matrix import ConsensusMatrix
 from .scores import ALL_PAIRS_SAMPLES
 
 

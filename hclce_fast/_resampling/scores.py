@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from .._metrics.distribution import Distribution
-from .._metrics.matrix import ConsensusMatrix
+from .._metrics.consensus_matrix import ConsensusMatrix, Distribution
 
 Scores = dict[str, np.ndarray]  # the columns of a table with one row for each k
 

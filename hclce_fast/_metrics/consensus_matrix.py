@@ -1,21 +1,25 @@
-"""The consensus matrix of a table of labels, computed one tile at a time."""
+"""The consensus matrix of a table of labels, computed one tile at a time, and its means."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import entr
 
 from .._ensemble.coassociation import mean_co_association
 from .._ensemble.distinct import all_distinct_rows
 from .._ensemble.ensemble import Ensemble
 from .._input.reading import read_labels
-from .._input.values import MissingLabel
+from .._input.values import MissingLabel, named_missing
 from .._runtime.limits import require_memory
+from .matching import classes_for
 
 TILE = 512  # samples on each side, so that a tile stays in the processor's cache
 EXACT_SAMPLES = 5_000  # among more samples than this, the public scores visit only some pairs
 ESTIMATE_SAMPLES = 100_000  # the most samples that those pairs are drawn from
 MERGING_BYTES_PER_LABEL = 12  # while the distinct rows are merged
+AMBIGUOUS = 0.1, 0.9  # the default bounds of PAC
+ESTIMATE_MEMBERS = 1_000  # stand for a larger cluster; the standard error is then under 0.016
 
 
 class ConsensusMatrix(NamedTuple):
@@ -126,3 +130,117 @@ def sample_positions(samples: Any, n_samples: int) -> np.ndarray:
     if chosen.ndim != 1 or not len(chosen):
         raise ValueError(f"samples must be 1-D and select a sample, got the shape {chosen.shape}.")
     return chosen
+
+
+class Distribution(NamedTuple):
+    """The distinct values of M in ascending order, and the number of pairs that have each."""
+
+    values: np.ndarray
+    counts: np.ndarray
+
+    @classmethod
+    def of(cls, matrix: ConsensusMatrix, seed: int, most_exact: int) -> "Distribution":
+        if matrix.n_samples < 2:
+            raise ValueError("The labels have 1 sample, and a pair needs 2.")
+        batches = matrix.pair_values(np.arange(matrix.n_samples), seed, most_exact)
+        tallies = [np.unique_counts(batch) for batch in batches]
+        all_values = np.concatenate([tally.values for tally in tallies])
+        all_counts = np.concatenate([tally.counts for tally in tallies])
+        values, places = np.unique(all_values, return_inverse=True)
+        return cls(values, np.bincount(places, all_counts))
+
+    def _mean(self, per_value: np.ndarray) -> float:
+        return float(np.average(per_value, weights=self.counts))
+
+    def cdf(self) -> np.ndarray:
+        """F at each of `values`."""
+        return np.cumsum(self.counts) / self.counts.sum()
+
+    def pac(self, lower: float = AMBIGUOUS[0], upper: float = AMBIGUOUS[1]) -> float:
+        """F(upper) - F(lower). The bounds are rounded as M is, so that 1 run in 10 equals 0.1."""
+        is_ambiguous = (self.values > np.float32(lower)) & (self.values <= np.float32(upper))
+        return self._mean(is_ambiguous)
+
+    def area(self) -> float:
+        """The area under F from 0 to 1, which is 1 minus the mean of M."""
+        return 1 - self._mean(self.values)
+
+    def entropy(self) -> float:
+        """The mean of -M ln M - (1 - M) ln(1 - M)."""
+        together = self.values.astype(float)
+        return self._mean(entr(together) + entr(1 - together))
+
+
+def members_of(labels: Any, clusters: Any, missing_label: MissingLabel) -> list[np.ndarray]:
+    """The samples of each cluster, in the sorted order of the clusters' labels."""
+    classes = classes_for(labels, clusters, "clusters")
+    missing = [None, *named_missing(missing_label)]
+    by_class = np.argsort(classes.codes, kind="stable")
+    sizes = np.bincount(classes.codes, minlength=len(classes.labels))
+    groups = np.split(by_class, np.cumsum(sizes)[:-1])
+    members = {
+        label: group
+        for label, group in zip(classes.labels, groups, strict=True)
+        if len(group) and label not in missing
+    }
+    if not members:
+        raise ValueError("clusters assigns no sample: every entry is missing or -1.")
+    numbers_first = sorted(members, key=lambda label: (isinstance(label, str), label))
+    return [members[label] for label in numbers_first]
+
+
+def cluster_means(matrix: ConsensusMatrix, members: list[np.ndarray], seed: int) -> np.ndarray:
+    """The mean of M over the pairs in each cluster; NaN for a cluster of one."""
+    means = np.full(len(members), np.nan)
+    for cluster, samples in enumerate(members):
+        total, n_pairs = 0.0, 0
+        for values in matrix.pair_values(samples, seed, EXACT_SAMPLES):
+            total += values.sum(dtype=float)
+            n_pairs += len(values)
+        if n_pairs:
+            means[cluster] = total / n_pairs
+    return means
+
+
+def item_means(matrix: ConsensusMatrix, members: list[np.ndarray], seed: int) -> np.ndarray:
+    """The mean of M between each sample and each cluster's other members; NaN if it has none."""
+    require_memory(
+        24.0 * matrix.n_samples * len(members),
+        f"The item consensus of {matrix.n_samples:,} samples with {len(members):,} clusters",
+    )
+    ensemble = matrix.ensemble
+    is_labelled = ensemble.clusters < ensemble.n_base_clusters
+    if is_labelled.all():
+        sums = _sums_without_gaps(matrix, members)
+    else:
+        if matrix.n_samples > EXACT_SAMPLES:
+            rng = np.random.default_rng(seed)
+            members = [rng.permutation(samples)[:ESTIMATE_MEMBERS] for samples in members]
+        sums = _sums_by_strips(matrix, members)
+
+    diagonal = np.count_nonzero(is_labelled, axis=1)[matrix.row_of] > 0  # 1 if any run labels it
+    with np.errstate(invalid="ignore"):
+        for cluster, samples in enumerate(members):
+            others = sums[samples, cluster] - diagonal[samples]
+            sums[:, cluster] /= len(samples)
+            sums[samples, cluster] = others / (len(samples) - 1)
+    return sums
+
+
+def _sums_without_gaps(matrix: ConsensusMatrix, members: list[np.ndarray]) -> np.ndarray:
+    """Every pair then shares all m runs, so the sums are H T / m and no pair is visited."""
+    membership = matrix.ensemble.membership
+    sums = np.empty((matrix.n_samples, len(members)))
+    for cluster, samples in enumerate(members):
+        overlaps = membership[matrix.row_of[samples]].sum(axis=0)
+        sums[:, cluster] = (membership @ overlaps)[matrix.row_of]
+    return sums / matrix.ensemble.n_partitions
+
+
+def _sums_by_strips(matrix: ConsensusMatrix, members: list[np.ndarray]) -> np.ndarray:
+    sizes = np.array([len(samples) for samples in members])
+    starts = np.cumsum(sizes) - sizes
+    sums = np.empty((matrix.n_samples, len(members)))
+    for samples, strip in matrix.strips(np.concatenate(members)):
+        sums[samples] = np.add.reduceat(strip, starts, axis=1, dtype=float)
+    return sums
