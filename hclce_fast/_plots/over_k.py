@@ -7,12 +7,12 @@ from scipy.cluster import hierarchy
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import squareform
 
-from .._input.containers import as_table
 from .._input.frames import column_names
+from .._input.reading import as_table
 from .._input.values import MissingLabel
 from .._metrics.consensus_matrix import AMBIGUOUS, ConsensusMatrix
 from .._resampling.scores import distribution_of
-from .._runtime.optional import require
+from .._runtime.limits import require
 from .canvas import MAX_TICKS, axes, draw_consensus, mark_k, printable
 
 HEATMAP_SAMPLES = 600
