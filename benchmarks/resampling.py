@@ -1,34 +1,57 @@
 """The reports on `ResampledConsensus`.
 
-python -m benchmarks.resampling choice overhead peers size [--pyckmeans PYTHON]
+python -m benchmarks.resampling choice classics overhead peers size [--pyckmeans PYTHON]
+python -m benchmarks.resampling real --features FOLDER
+python -m benchmarks.resampling speed [--against CHECKOUT]
 
 `peers` times pyckmeans under the given Python, and ConsensusClusterPlus if R has it.
 """
 
 import argparse
+import json
 import shutil
 import subprocess
 import tempfile
 import time
 import warnings
+from collections import Counter
 from collections.abc import Sequence
 from functools import partial
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
-from joblib import Parallel, delayed
 from scipy.spatial.distance import pdist
 from sklearn.cluster import KMeans
+from sklearn.datasets import load_iris, load_wine
+from sklearn.metrics import adjusted_rand_score
+from sklearn.preprocessing import scale
 from threadpoolctl import threadpool_limits
 
 from hclce_fast import ResampledConsensus
 
-from .measure import in_new_process, memory_gb, timed
+from .measure import ROOT, in_new_process, memory_gb, run_in, timed
 
 SHAPES = [(300, 2), (400, 10), (200, 50), (60, 1_000), (100, 2_000)]
+TIMED_SHAPES = [(150, 4), (200, 1_000), (300, 1_000), (2_000, 50), (10_000, 50)]
 KS, N_RESAMPLES = range(2, 7), 50  # wherever a peer is timed
 PEER_SETTINGS = {"n_init": 1, "max_iter": 10}  # of k-means, which ConsensusClusterPlus fixes
 
+# This runs in a checkout, and prints the median seconds of each setting after a small first fit.
+FITS = """
+import json, sys, time, warnings, numpy
+from hclce_fast import ResampledConsensus
+warnings.simplefilter("ignore")
+features, repeats = numpy.load(sys.argv[1]), int(sys.argv[2])
+ResampledConsensus((2, 3), n_resamples=3, n_nulls=3).fit(features)
+for options in json.loads(sys.argv[3]):
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        ResampledConsensus(**options).fit(features)
+        times.append(time.perf_counter() - start)
+    print(numpy.median(times))
+"""
 # Each peer prints its seconds, without its start and the reading of the features.
 PYCKMEANS = """
 import sys, time, numpy, pyckmeans
@@ -69,30 +92,69 @@ def mixture(n: int, d: int, k: int, rng: np.random.Generator) -> np.ndarray:
     return centres[rng.permutation(classes)] + rng.standard_normal((n, d))
 
 
-def _chosen_k(features: np.ndarray) -> int:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "No clusters were found")
-        return ResampledConsensus().fit(features).n_clusters_
+def with_outliers(features: np.ndarray, n_outliers: int, rng: np.random.Generator) -> np.ndarray:
+    """The first samples are moved 3 to 10 times as far from the origin."""
+    features[:n_outliers] *= rng.uniform(3, 10, (n_outliers, 1))
+    return features
+
+
+def _fitted(features: np.ndarray, **options: object) -> ResampledConsensus:
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        return ResampledConsensus(**options).fit(features)
 
 
 def choice(options: argparse.Namespace) -> None:
-    """The k that the defaults choose, on Gaussians and on clear mixtures."""
+    """The k that the defaults choose, on Gaussians without and with outliers, and on mixtures."""
     rng = np.random.default_rng(options.seed)
-    cases = {"Gaussians": [], "mixtures": []}
-    for i in range(options.data_sets):
-        n, d = SHAPES[i % len(SHAPES)]
-        k = 2 + i % 6
-        cases["Gaussians"].append((gaussian(n, d, elongated=i % 2 == 1, rng=rng), 1))
-        cases["mixtures"].append((mixture(n, d, k, rng), k))
-    for kind, data_sets in cases.items():
-        chosen = Parallel(-1)(delayed(_chosen_k)(features) for features, _ in data_sets)
-        misses = [
-            f"{found} for {k} on {features.shape}"
-            for found, (features, k) in zip(chosen, data_sets, strict=True)
-            if found != k
-        ]
-        n_right = len(data_sets) - len(misses)
-        print(f"{kind}: {n_right} of {len(data_sets)} right; misses: {misses}", flush=True)
+
+    def cloud(i: int, n: int, d: int) -> np.ndarray:
+        return gaussian(n, d, elongated=i % 2 == 1, rng=rng)
+
+    kinds = {
+        "Gaussians": lambda i, n, d: (cloud(i, n, d), 1),
+        "outliers": lambda i, n, d: (with_outliers(cloud(i, n, d), 1 + i % 3, rng), 1),
+        "mixtures": lambda i, n, d: (mixture(n, d, 2 + i % 6, rng), 2 + i % 6),
+    }
+    for kind, make in kinds.items():
+        misses = []
+        for i in range(options.data_sets):
+            features, k = make(i, *SHAPES[i % len(SHAPES)])
+            if (found := _fitted(features).n_clusters_) != k:
+                misses.append(f"{found} for {k} on {features.shape}")
+        n_right = options.data_sets - len(misses)
+        print(f"{kind}: {n_right} of {options.data_sets} right; misses: {misses}", flush=True)
+
+
+def classics(options: argparse.Namespace) -> None:
+    """How many seeds choose each k, on iris and on the scaled wines."""
+    for name, features in {"iris": load_iris().data, "wine": scale(load_wine().data)}.items():
+        for largest in (3, 6, 10):
+            seeds = range(options.seed, options.seed + (options.seeds or 20))
+            models = (_fitted(features, k=(2, largest), random_state=seed) for seed in seeds)
+            counts = Counter(model.n_clusters_ for model in models)
+            print(f"{name}, k up to {largest}: {dict(counts)}", flush=True)
+
+
+def real(options: argparse.Namespace) -> None:
+    """All defaults on each NAME.npz of a folder, which holds `features` and `truth`."""
+    if options.features is None:
+        raise SystemExit("This report needs --features FOLDER.")
+    seeds = range(options.seed, options.seed + (options.seeds or 3))
+    ks, aris, at_true_k = [], [], []
+    for path in sorted(options.features.glob("*.npz")):
+        with np.load(path) as stored:
+            features, truth = stored["features"].astype(np.float32), stored["truth"]
+        models = [_fitted(features, random_state=seed) for seed in seeds]
+        true_k = len(set(truth))
+        ks.append([model.n_clusters_ for model in models])
+        aris.append([adjusted_rand_score(truth, model.labels_) for model in models])
+        at_true_k += [adjusted_rand_score(truth, m.labels_for(min(true_k, 10))) for m in models]
+        print(f"{path.stem}: {true_k} classes, k {ks[-1]}, ARI {np.mean(aris[-1]):.2f}", flush=True)
+    print(f"ARI of each seed: {np.mean(aris, axis=0).round(3)}; true k: {np.mean(at_true_k):.3f}")
+    for name, found in {"verdict": np.array(ks) > 1, "k": np.array(ks)}.items():
+        shares = [np.mean(first == second) for first, second in combinations(found.T, 2)]
+        print(f"same {name} for two seeds: {np.mean(shares):.3f}, at least {min(shares):.3f}")
+    print(f"sets with clusters, of {len(ks)}: {np.sum(np.array(ks) > 1, axis=0)}")
 
 
 def _four_clusters(n: int, d: int = 50) -> np.ndarray:
@@ -164,7 +226,7 @@ def peers(options: argparse.Namespace) -> None:
 def _default_fit(n: int, d: int) -> str:
     features = _four_clusters(n, d)
     start = time.perf_counter()
-    k = _chosen_k(features)
+    k = _fitted(features).n_clusters_
     return f"{time.perf_counter() - start:.1f} s, {memory_gb():.2f} GB, k = {k}"
 
 
@@ -177,12 +239,33 @@ def size(options: argparse.Namespace) -> None:
         print(f"{n:,} x {d:,}: {in_new_process(_default_fit, n, d)}", flush=True)
 
 
+def speed(options: argparse.Namespace) -> None:
+    """Four clusters with 25 resamples and 10 nulls, and then with the defaults."""
+    fixed = {"n_resamples": 25, "n_nulls": 10}
+    for n, d in options.shapes or TIMED_SHAPES:
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder, "features.npy")
+            np.save(path, _four_clusters(n, d))
+            ours = run_in(ROOT, "-c", FITS, path, options.repeats, json.dumps([fixed, {}]))
+            seconds = np.array(ours.split(), float)
+            print(f"{n:,} x {d:,}: {seconds.round(3)} s", flush=True)
+            if options.against:
+                theirs = float(run_in(options.against, "-c", FITS, path, 1, json.dumps([fixed])))
+                print(f"  against {theirs:.1f} s, ratios {(theirs / seconds).round(1)}", flush=True)
+
+
 def main(argv: Sequence[str] | None = None) -> None:
-    reports = {report.__name__: report for report in (choice, overhead, peers, size)}
+    reports = {
+        report.__name__: report for report in (choice, classics, real, overhead, peers, size, speed)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("reports", nargs="+", choices=list(reports))
-    parser.add_argument("--seed", type=int, default=0, help="for the data sets of `choice`")
-    parser.add_argument("--data-sets", type=int, default=40, help="of each kind, for `choice`")
+    parser.add_argument("--seed", type=int, default=0, help="of `choice`'s data, or the first fit")
+    parser.add_argument("--seeds", type=int, help="fits of each set, for `classics` and `real`")
+    parser.add_argument("--features", type=Path, help="the folder for `real`")
+    parser.add_argument("--against", type=Path, help="another checkout, for `speed`")
+    parser.add_argument("--shapes", type=int, nargs=2, action="append", help="for `speed`")
+    parser.add_argument("--data-sets", type=int, default=100, help="of each kind, for `choice`")
     parser.add_argument("--rows", type=int, nargs="+", help="in place of a timing's own sizes")
     parser.add_argument("--repeats", type=int, default=3, help="our time is the median of so many")
     parser.add_argument("--pyckmeans", type=Path, help="a Python that has pyckmeans")

@@ -11,7 +11,7 @@ __version__ = "0.3.0"
 _HOMES = {
     "HCLCE": "_hclce.estimator",
     "BaseClusterings": "_features",
-    "ResampledConsensus": "_resampling.estimator",
+    "ResampledConsensus": "_resampling.resampled_consensus",
     "ScalableHCLCE": "_default.estimator",
     "align": "_align",
     "annotate": "_annotate",
@@ -52,7 +52,7 @@ if typing.TYPE_CHECKING:
     from ._hclce.estimator import HCLCE
     from ._hclce.matrices import order_matrix, project_doubly_stochastic
     from ._input.from_runs import from_runs
-    from ._resampling.estimator import ResampledConsensus
+    from ._resampling.resampled_consensus import ResampledConsensus
 else:
 
     def __getattr__(name: str) -> object:

@@ -69,6 +69,7 @@ def seeded(
     *,
     some_rows: bool = False,
     some_columns: bool = False,
+    precomputed: bool = False,
 ) -> Any:
     """A copy in which every `random_state` that was left open is set.
 
@@ -79,7 +80,7 @@ def seeded(
     copy = clone(clusterer)
     seeds = {}
     for parameter, value in copy.get_params().items():
-        if isinstance(value, str) and value.startswith("precomputed"):
+        if isinstance(value, str) and value.startswith("precomputed") and not precomputed:
             raise ValueError(
                 f"{name} cannot use {parameter}={value!r}, as each run gets its own subset of the "
                 "features. Pass features, and let the clusterer find the neighbours, as DBSCAN() "

@@ -12,12 +12,7 @@ from ._input.arguments import draw_seed
 from ._input.reading import as_table
 from ._input.values import MissingLabel
 from ._metrics import consensus_matrix, matching
-from ._metrics.consensus_matrix import (
-    EXACT_SAMPLES,
-    ConsensusMatrix,
-    Distribution,
-    sample_positions,
-)
+from ._metrics.consensus_matrix import ConsensusMatrix, sample_positions
 
 __all__ = [
     "accuracy",
@@ -53,7 +48,7 @@ def accuracy(truth: Any, found: Any) -> float:
     >>> metrics.accuracy(["a", "a", "b", "b"], [1, 1, 1, 0])
     0.75
     """
-    return matching.matched_share(matching.contingency(truth, found))
+    return matching.matched_share(matching.class_table(truth, found))
 
 
 def nmi(truth: Any, found: Any) -> float:
@@ -78,7 +73,7 @@ def nmi(truth: Any, found: Any) -> float:
     >>> round(metrics.nmi(["a", "a", "b", "b"], [1, 1, 1, 0]), 3)
     0.344
     """
-    return matching.table_nmi(matching.contingency(truth, found))
+    return matching.table_nmi(matching.class_table(truth, found))
 
 
 def average_nmi(labels: Any, found: Any, *, missing_label: MissingLabel = -1) -> float:
@@ -172,7 +167,7 @@ def pac(
     if not 0 <= lower < upper <= 1:
         raise ValueError(f"PAC needs 0 <= lower < upper <= 1, got {lower=} and {upper=}.")
     matrix = ConsensusMatrix.read(labels, missing_label)
-    return Distribution.of(matrix, draw_seed(random_state), EXACT_SAMPLES).pac(lower, upper)
+    return consensus_matrix.pac_of(matrix, lower, upper, draw_seed(random_state))
 
 
 def item_consensus(

@@ -11,11 +11,9 @@ from ._default.estimator import ScalableHCLCE
 from ._hclce.estimator import HCLCE
 from ._input.arguments import one_of, positive_integer
 from ._input.values import MissingLabel
-from ._plots import fitted, resampled
-from ._plots.tracking import draw_tracking, draw_tracking_over_k
-from ._plots.views import checked_model
-from ._plots.weights import draw_weights
-from ._resampling.estimator import ResampledConsensus
+from ._plots import fitted, over_k
+from ._plots.fitted import checked_model
+from ._resampling.resampled_consensus import ResampledConsensus
 
 __all__ = [
     "cluster_count_scores",
@@ -29,7 +27,7 @@ __all__ = [
 ]
 
 
-def heatmap(model: Any, *, k: int | None = None, ax: Any = None) -> Any:
+def heatmap(model: Any, *, k: int | None = None, annotations: Any = None, ax: Any = None) -> Any:
     """How often the base partitions put two samples together, in cluster order.
 
     Parameters
@@ -37,7 +35,11 @@ def heatmap(model: Any, *, k: int | None = None, ax: Any = None) -> Any:
     model : ScalableHCLCE, HCLCE or ResampledConsensus
         Fitted; or a pipeline that ends in one.
     k : int, optional
-        For a `ResampledConsensus`, any k that it tried; by default the one that it chose.
+        For a `ResampledConsensus`, any k that it tried; by default the one that it chose, or its
+        best one if it found no clusters.
+    annotations : array-like of shape (n_samples,), or a data frame or dict of them, optional
+        For a `ResampledConsensus`, known classes, batches or numbers, in the order of the rows of
+        its X. Each is a strip of colours along the matrix, white where a value is missing.
     ax : matplotlib.axes.Axes, optional
         Where to draw; by default a new figure.
 
@@ -47,9 +49,12 @@ def heatmap(model: Any, *, k: int | None = None, ax: Any = None) -> Any:
     """
     estimator = checked_model(model, ScalableHCLCE, HCLCE, ResampledConsensus)
     if isinstance(estimator, ResampledConsensus):
-        return resampled.draw_heatmap(estimator, k, ax)
-    if k is not None:
-        raise ValueError("k is for a ResampledConsensus, which has other runs for each k.")
+        return over_k.draw_heatmap(estimator, k, annotations, ax)
+    if k is not None or annotations is not None:
+        raise ValueError(
+            "k is for a ResampledConsensus, which has other runs for each k. So is annotations: "
+            "other heat maps show landmarks or distinct rows, not samples."
+        )
     return fitted.draw_heatmap(estimator, ax)
 
 
@@ -114,7 +119,7 @@ def weights(model: Any, *, order: int = 1, ax: Any = None) -> Any:
     -------
     matplotlib.axes.Axes
     """
-    return draw_weights(checked_model(model, ScalableHCLCE, HCLCE), order, ax)
+    return fitted.draw_weights(checked_model(model, ScalableHCLCE, HCLCE), order, ax)
 
 
 def cluster_count_scores(model: Any, *, ax: Any = None) -> Any:
@@ -150,7 +155,7 @@ def consensus_cdf(model: Any, *, ax: Any = None) -> Any:
     -------
     matplotlib.axes.Axes
     """
-    return resampled.draw_cdf(checked_model(model, ResampledConsensus), ax)
+    return over_k.draw_cdf(checked_model(model, ResampledConsensus), ax)
 
 
 def resampling_scores(model: Any, *, score: str = "entropy", ax: Any = None) -> Any:
@@ -160,8 +165,8 @@ def resampling_scores(model: Any, *, score: str = "entropy", ax: Any = None) -> 
     ----------
     model : ResampledConsensus
         Fitted; or a pipeline that ends in one.
-    score : {"entropy", "pac", "delta_area"}, default="entropy"
-        The column of `scores_`.
+    score : {"entropy", "pac", "delta_area", "instability", "margin"}, default="entropy"
+        The column of `scores_`. The margin chooses k, and is drawn with the p-values.
     ax : matplotlib.axes.Axes, optional
         Where to draw; by default a new figure.
 
@@ -170,7 +175,8 @@ def resampling_scores(model: Any, *, score: str = "entropy", ax: Any = None) -> 
     matplotlib.axes.Axes
     """
     estimator = checked_model(model, ResampledConsensus)
-    return resampled.draw_scores(estimator, one_of(score, "score", *resampled.SCORE_NAMES), ax)
+    names = [name for name in over_k.SCORE_NAMES if name in estimator.scores_]
+    return over_k.draw_scores(estimator, one_of(score, "score", *names), ax)
 
 
 def tracking(source: Any, *, missing_label: MissingLabel = -1, ax: Any = None) -> Any:
@@ -194,5 +200,5 @@ def tracking(source: Any, *, missing_label: MissingLabel = -1, ax: Any = None) -
     matplotlib.axes.Axes
     """
     if isinstance(source, BaseEstimator):
-        return draw_tracking_over_k(checked_model(source, ResampledConsensus), ax)
-    return draw_tracking(source, missing_label, ax)
+        return over_k.draw_tracking_over_k(checked_model(source, ResampledConsensus), ax)
+    return over_k.draw_tracking(source, missing_label, ax)

@@ -1,10 +1,9 @@
 """The consensus matrix of a table of labels, computed one tile at a time, and its means."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import entr
 
 from .._ensemble.coassociation import mean_co_association
 from .._ensemble.distinct import all_distinct_rows
@@ -12,7 +11,7 @@ from .._ensemble.ensemble import Ensemble
 from .._input.reading import read_labels
 from .._input.values import MissingLabel, named_missing
 from .._runtime.limits import require_memory
-from .matching import classes_for
+from .matching import classes_for, numbers_first
 
 TILE = 512  # samples on each side, so that a tile stays in the processor's cache
 EXACT_SAMPLES = 5_000  # among more samples than this, the public scores visit only some pairs
@@ -89,9 +88,9 @@ class ConsensusMatrix(NamedTuple):
         for samples in _split(np.arange(self.n_samples), height):
             yield samples, self._between(self._rows(samples), column_rows)
 
-    def pair_values(self, samples: np.ndarray, seed: int, most_exact: int) -> Iterator[np.ndarray]:
-        """M for each pair of these samples in batches; past `most_exact`, for random pairs."""
-        if len(samples) <= most_exact:
+    def pair_values(self, samples: np.ndarray, seed: int) -> Iterator[np.ndarray]:
+        """M for each pair of these samples in batches; past `EXACT_SAMPLES`, for random pairs."""
+        if len(samples) <= EXACT_SAMPLES:
             return self._all_pairs(samples)
         return self._random_pairs(samples, seed)
 
@@ -132,74 +131,36 @@ def sample_positions(samples: Any, n_samples: int) -> np.ndarray:
     return chosen
 
 
-class Distribution(NamedTuple):
-    """The distinct values of M in ascending order, and the number of pairs that have each."""
+def pac_of(matrix: ConsensusMatrix, lower: float, upper: float, seed: int) -> float:
+    """The bounds are rounded as M is, so that 1 run in 10 equals 0.1."""
+    if matrix.n_samples < 2:
+        raise ValueError("The labels have 1 sample, and a pair needs 2.")
+    batches = matrix.pair_values(np.arange(matrix.n_samples), seed)
+    return _mean((values > np.float32(lower)) & (values <= np.float32(upper)) for values in batches)
 
-    values: np.ndarray
-    counts: np.ndarray
 
-    @classmethod
-    def of(cls, matrix: ConsensusMatrix, seed: int, most_exact: int) -> "Distribution":
-        if matrix.n_samples < 2:
-            raise ValueError("The labels have 1 sample, and a pair needs 2.")
-        batches = matrix.pair_values(np.arange(matrix.n_samples), seed, most_exact)
-        tallies = [np.unique_counts(batch) for batch in batches]
-        all_values = np.concatenate([tally.values for tally in tallies])
-        all_counts = np.concatenate([tally.counts for tally in tallies])
-        values, places = np.unique(all_values, return_inverse=True)
-        return cls(values, np.bincount(places, all_counts))
-
-    def _mean(self, per_value: np.ndarray) -> float:
-        return float(np.average(per_value, weights=self.counts))
-
-    def cdf(self) -> np.ndarray:
-        """F at each of `values`."""
-        return np.cumsum(self.counts) / self.counts.sum()
-
-    def pac(self, lower: float = AMBIGUOUS[0], upper: float = AMBIGUOUS[1]) -> float:
-        """F(upper) - F(lower). The bounds are rounded as M is, so that 1 run in 10 equals 0.1."""
-        is_ambiguous = (self.values > np.float32(lower)) & (self.values <= np.float32(upper))
-        return self._mean(is_ambiguous)
-
-    def area(self) -> float:
-        """The area under F from 0 to 1, which is 1 minus the mean of M."""
-        return 1 - self._mean(self.values)
-
-    def entropy(self) -> float:
-        """The mean of -M ln M - (1 - M) ln(1 - M)."""
-        together = self.values.astype(float)
-        return self._mean(entr(together) + entr(1 - together))
+def _mean(batches: Iterable[np.ndarray]) -> float:
+    """Of all values; NaN if there are none."""
+    total, count = np.sum([(values.sum(dtype=float), len(values)) for values in batches], axis=0)
+    return float(total / count) if count else np.nan
 
 
 def members_of(labels: Any, clusters: Any, missing_label: MissingLabel) -> list[np.ndarray]:
     """The samples of each cluster, in the sorted order of the clusters' labels."""
     classes = classes_for(labels, clusters, "clusters")
-    missing = [None, *named_missing(missing_label)]
+    missing = named_missing(missing_label)
     by_class = np.argsort(classes.codes, kind="stable")
-    sizes = np.bincount(classes.codes, minlength=len(classes.labels))
-    groups = np.split(by_class, np.cumsum(sizes)[:-1])
-    members = {
-        label: group
-        for label, group in zip(classes.labels, groups, strict=True)
-        if len(group) and label not in missing
-    }
+    groups = np.split(by_class, np.cumsum(np.bincount(classes.codes)))
+    in_order = numbers_first(classes.labels[:-1])
+    members = [groups[code] for code in in_order if classes.labels[code] not in missing]
     if not members:
         raise ValueError("clusters assigns no sample: every entry is missing or -1.")
-    numbers_first = sorted(members, key=lambda label: (isinstance(label, str), label))
-    return [members[label] for label in numbers_first]
+    return members
 
 
 def cluster_means(matrix: ConsensusMatrix, members: list[np.ndarray], seed: int) -> np.ndarray:
     """The mean of M over the pairs in each cluster; NaN for a cluster of one."""
-    means = np.full(len(members), np.nan)
-    for cluster, samples in enumerate(members):
-        total, n_pairs = 0.0, 0
-        for values in matrix.pair_values(samples, seed, EXACT_SAMPLES):
-            total += values.sum(dtype=float)
-            n_pairs += len(values)
-        if n_pairs:
-            means[cluster] = total / n_pairs
-    return means
+    return np.array([_mean(matrix.pair_values(samples, seed)) for samples in members])
 
 
 def item_means(matrix: ConsensusMatrix, members: list[np.ndarray], seed: int) -> np.ndarray:

@@ -12,6 +12,7 @@ from .._align import best_match
 from .._ensemble.ensemble import Ensemble
 from .._ensemble.pairs import PairCounts
 from .._ensemble.scores import partition_nmi
+from .._input.blocks import contingency
 from .._input.frames import column_names, unwrap
 from .._input.label_index import LabelIndex, index_labels
 from .._input.reading import as_table, code_vector, open_rows
@@ -24,7 +25,7 @@ DENSE_ENTRIES = 2**22  # a larger contingency table is matched as a sparse graph
 
 
 class Classes(NamedTuple):
-    """Sample p has the label `labels[codes[p]]`. All missing values are the one label None."""
+    """Sample p has the label `labels[codes[p]]`. The last label, None, is any missing value."""
 
     codes: np.ndarray
     labels: list[Any]
@@ -33,6 +34,11 @@ class Classes(NamedTuple):
     def of(cls, clustering: Any, name: str) -> "Classes":
         codes, values = code_vector(clustering, name).merged()
         return cls(codes, [*map(canonical, values), None])
+
+
+def numbers_first(labels: list[Any]) -> list[int]:
+    """The places of the labels in their sorted order."""
+    return sorted(range(len(labels)), key=lambda at: (isinstance(labels[at], str), labels[at]))
 
 
 def classes_for(table: Any, clustering: Any, name: str) -> Classes:
@@ -46,14 +52,14 @@ def classes_for(table: Any, clustering: Any, name: str) -> Classes:
     return classes
 
 
-def contingency(truth: Any, found: Any) -> sparse.csr_array:
+def class_table(truth: Any, found: Any) -> sparse.csr_array:
     """The number of samples in each class and cluster."""
     ordered = in_order_of(unwrap(truth), unwrap(found), "truth and found")
     rows = Classes.of(truth, "truth").codes
     columns = Classes.of(ordered, "found").codes
     if len(rows) != len(columns):
         raise ValueError(f"truth has {len(rows)} samples and found has {len(columns)}.")
-    return sparse.csr_array((np.ones(len(rows)), (rows, columns)))
+    return contingency(rows, columns)
 
 
 def matched_share(table: sparse.csr_array) -> float:
@@ -80,9 +86,8 @@ def _count_overlaps(label_index: LabelIndex, classes: Classes, piece: Piece) -> 
     clusters = label_index.clusters(piece.block, slice(None))
     n_rows, n_runs = clusters.shape
     codes = classes.codes[piece.first_row : piece.first_row + n_rows]
-    places = clusters.ravel(), np.repeat(codes, n_runs)
     shape = len(label_index.sizes) + 1, len(classes.labels)
-    return sparse.csr_array((np.ones(clusters.size), places), shape=shape)
+    return contingency(clusters.ravel(), np.repeat(codes, n_runs), shape)
 
 
 def nmi_with_runs(labels: Any, found: Any, missing_label: MissingLabel) -> np.ndarray:

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._runtime.limits import require
 
+PIXELS = 600  # on each side of a matrix
 MAX_TICKS = 40
 NAME_LENGTH = 40
 

@@ -20,9 +20,8 @@ from .._hclce.products import are_factors
 from .._linalg.csr import CsrMatrix
 from .._linalg.linkage import scipy_linkage
 from .._runtime.threads import limit_threads
-from .canvas import axes, draw_consensus, draw_matrix, mark_k, printable
+from .canvas import PIXELS, axes, draw_consensus, draw_matrix, mark_k, printable
 
-PIXELS = 600
 LEAST_BRANCH = 0.25  # of the mean branch of a dendrogram
 SEVERAL = -1  # as the cluster of a group that spans several
 Matrices = dict[int | None, np.ndarray]  # each M^d, and under None the fused M

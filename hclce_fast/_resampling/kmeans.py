@@ -24,7 +24,7 @@ AT_ONCE = 4  # centres that a tile is compared with, and so the candidates of k-
 
 
 def principal_components(features: np.ndarray) -> np.ndarray:
-    """The samples in at most n columns of falling variance, as float32. Distances keep their ratios."""
+    """The samples in at most n columns of falling variance, with distances in the same ratios."""
     centred = features - features.mean(axis=0, dtype=float)
     centred /= max(centred.max(), -centred.min()) or 1.0  # so that no square overflows
     if centred.shape[1] <= len(centred):
@@ -126,23 +126,22 @@ def _lloyd(points: np.ndarray, tiles: np.ndarray, start: np.ndarray, n_features:
             break
         between = 0.0
         for c in range(len(centres)):
-            if sizes[c]:
+            if sizes[c]:  # an empty cluster keeps its centre
                 for f in range(n_features):
                     centres[c, f] = sums[c, f] / sizes[c]
-    for c in range(len(centres)):
-        if sizes[c]:
-            for f in range(n_features):
-                between += sums[c, f] * centres[c, f]
+                    between += sums[c, f] * centres[c, f]
     return between, centres, labels
 
 
 @inlined
-def _move(points: np.ndarray, p: int, old: int, new: int, sums: np.ndarray, sizes: np.ndarray) -> None:
+def _move(
+    points: np.ndarray, p: int, old: int, new: int, sums: np.ndarray, sizes: np.ndarray
+) -> None:
     sizes[old] -= 1
     sizes[new] += 1
     for f in range(sums.shape[1]):
         sums[old, f] -= points[p, f]
-    for f in range(sums.shape[1]):
+    for f in range(sums.shape[1]):  # as two loops, so that each is vectorised
         sums[new, f] += points[p, f]
 
 
@@ -184,3 +183,12 @@ def k_means(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
     for b in prange(len(blocks)):
         _k_means(blocks[b, 0], blocks[b, 1], *arguments)
         done[b] = True
+
+
+def fill_runs(
+    tables: np.ndarray, rows: np.ndarray, ks: list[int], rng: np.random.Generator, runs: np.ndarray
+) -> None:
+    """Cluster each row of `rows`, a resample, in each of the `tables` of components."""
+    draws = rng.random((len(rows), STARTS, ks[-1], AT_ONCE))
+    work = len(tables) * rows.size * sum(ks) * (STEPS + tables.shape[2] / 10)
+    k_means(len(tables) * len(rows), work, tables, rows, np.array(ks), draws, runs)

@@ -75,7 +75,6 @@ def test_estimates_are_seeded_and_within_their_stated_error(monkeypatch):
         )
 
     first, again, other = scores(), scores(), scores(random_state=1)
-    monkeypatch.setattr(metrics, "EXACT_SAMPLES", 6_000)
     monkeypatch.setattr(consensus_matrix, "EXACT_SAMPLES", 6_000)
     for i, (exact, error) in enumerate(zip(scores(), (0.003, 0.003, 0.016), strict=True)):
         assert np.array_equal(first[i], again[i]) and not np.array_equal(first[i], other[i])

@@ -7,6 +7,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from hclce_fast._resampling.scores import choose_k
 from numpy.testing import assert_allclose
 from scipy import sparse, stats
 from scipy.cluster.hierarchy import fcluster, linkage
@@ -20,7 +21,6 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from hclce_fast import ResampledConsensus
 from hclce_fast._resampling import null
-from hclce_fast._resampling.scores import choose_k
 
 from ..helpers import same_partition
 from ..metrics import naive
