@@ -23,7 +23,7 @@ BATCH_SIZE = 25  # resamples
 ROUNDS = Round(1, 10), Round(4, 30), Round(12, 60), Round(32, 120)
 FEWEST_NULLS = 3
 SAMPLE_WORK = 300  # what a sample costs k-means besides its features, counted in features
-MOST_WORK = 1e9  # nulls x resamples x samples x such features; larger data gets fewer rounds
+MOST_WORK = 8e8  # nulls x resamples x samples x such features; larger data gets fewer rounds
 BORDERLINE = 5  # a p-value within this factor of the significance
 
 

@@ -105,7 +105,7 @@ def draw_nulls(features: np.ndarray, n_nulls: int, rng: np.random.Generator) -> 
     With a column of ones before them, the features are Q R. A null has a random Q in its place.
     """
     ones = np.ones((len(features), 1))
-    root = np.linalg.qr(np.hstack([ones, features]), mode="r")[1:, 1:]
+    root = np.asarray(np.linalg.qr(np.hstack([ones, features]), mode="r"))[1:, 1:]
     nulls = np.empty((n_nulls, *features.shape), features.dtype)
     for null in nulls:
         noise = rng.standard_normal((len(features), len(root)))
@@ -259,4 +259,4 @@ def is_in_doubt(scores: Scores, nulls: Scores, drawn: Round) -> bool:
     leads = scores["margin"][best] - scores["margin"]
     null_variances = np.var(nulls["instability"] - nulls["instability"][:, [best]], axis=0)
     errors = np.sqrt(null_variances / drawn.n_nulls + MARGIN_NOISE**2 / drawn.n_batches)
-    return np.count_nonzero(scores["candidate"] & (leads < 2 * errors)) > 1
+    return bool(np.count_nonzero(scores["candidate"] & (leads < 2 * errors)) > 1)

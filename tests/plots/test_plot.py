@@ -8,7 +8,7 @@ from matplotlib import pyplot
 from sklearn.exceptions import NotFittedError
 
 from hclce_fast import HCLCE, ScalableHCLCE, plot
-from hclce_fast._plots import views
+from hclce_fast._plots import fitted
 
 from ..helpers import noisy_copies
 
@@ -74,8 +74,8 @@ def test_many_partitions_keep_their_names(clear):
 
 
 def test_pair_weights_may_be_given_by_their_factors():
-    assert views.pair_table(np.array([1, 2, 3, 4]), 4)[1, 3] == 8
-    assert views.pair_table(np.array([1, 2, 3]), 3)[1, 2] == 3
+    assert fitted.pair_table(np.array([1, 2, 3, 4]), 4)[1, 3] == 8
+    assert fitted.pair_table(np.array([1, 2, 3]), 3)[1, 2] == 3
 
 
 @pytest.mark.parametrize("n_branches", [2, 4, 30])
