@@ -9,7 +9,7 @@ from scipy.spatial.distance import squareform
 from .._align import best_match
 from .._input.blocks import contingency
 from .._input.frames import column_names, is_frame
-from .._input.reading import as_table
+from .._input.reading import as_table, as_vector
 from .._input.values import MissingLabel
 from .._metrics.consensus_matrix import AMBIGUOUS, ConsensusMatrix
 from .._metrics.matching import Classes, numbers_first
@@ -76,10 +76,19 @@ def _read_annotations(annotations: Any, n_samples: int) -> dict[Any, Classes]:
     if not isinstance(annotations, dict):
         name = getattr(annotations, "name", None) or ""
         annotations = {} if annotations is None else {name: annotations}
-    strips = {name: Classes.of(values, "annotations") for name, values in annotations.items()}
+    strips = {name: _classes(values) for name, values in annotations.items()}
     if any(len(classes.codes) != n_samples for classes in strips.values()):
         raise ValueError(f"annotations needs a value for each of the {n_samples:,} rows of X.")
     return strips
+
+
+def _classes(annotation: Any) -> Classes:
+    """Unlike labels, an annotation may hold fractions."""
+    vector = as_vector(annotation, "annotations")
+    if vector.dtype.kind != "f":
+        return Classes.of(vector, "annotations")
+    values, codes = np.unique(vector, return_inverse=True)  # NaN comes last
+    return Classes(codes, [*values[~np.isnan(values)].astype(np.float32), None])
 
 
 def _draw_strips(ax: Any, strips: dict[Any, Classes], samples: np.ndarray) -> None:
@@ -95,7 +104,7 @@ def _draw_strips(ax: Any, strips: dict[Any, Classes], samples: np.ndarray) -> No
             colours[ranked], named = _ramp(len(ranked)), _evenly(ranked, 3)
         bands.append(colours[codes[samples]])
         legend += [
-            patch(color=colours[c], label=printable(f"{name} {values[c]}").strip()) for c in named
+            patch(color=colours[c], label=printable(f"{name} {values[c]!s}").strip()) for c in named
         ]
     height = STRIP_HEIGHT * len(bands)
     below = ax.inset_axes((0, -height - 0.01, 1, height))

@@ -149,7 +149,7 @@ class ResampledConsensus(Stored, ClusterMixin, BaseEstimator):
         self.n_clusters_ = 1 if p_value >= SIGNIFICANCE else best_k
         self.labels_ = self._labels_at(self.n_clusters_)
         self._warn_about_verdict(best_k, p_value)
-        self._warn_about_labels(plan.ks)
+        self._warn_about_labels(best_k, plan.ks)
         return self
 
     def _checked_features(self, X: Any) -> np.ndarray:
@@ -243,15 +243,17 @@ class ResampledConsensus(Stored, ClusterMixin, BaseEstimator):
                 "gives each k."
             )
 
-    def _warn_about_labels(self, ks: list[int]) -> None:
+    def _warn_about_labels(self, best_k: int, ks: list[int]) -> None:
         if len(ks) > 1 and self.n_clusters_ == ks[-1]:
             warn(f"The best k is {ks[-1]}, the largest that was tried. Try larger ones too.")
-        sizes = np.bincount(self.labels_[self.labels_ >= 0])
-        small = np.flatnonzero(sizes < verdict.fewest_members(len(self.labels_), ks))
-        if len(small):
+        labels = self._labels[best_k]
+        sizes = np.bincount(labels[labels >= 0])
+        is_outlier = (labels >= 0) & (sizes[labels] < verdict.fewest_members(len(labels), ks))
+        if is_outlier.any():
             warn(
-                f"The labels {small.tolist()} hold only {sizes[small].sum()} sample(s), which are "
-                "outliers rather than clusters. Consider dropping them, and fitting again."
+                f"At the best k, {best_k}, the row(s) {np.flatnonzero(is_outlier).tolist()} are in "
+                "groups too small to be clusters. Such outliers take up labels and can hide "
+                "clusters, so consider a fit without them."
             )
         if n_unseen := np.count_nonzero(self.labels_ < 0):
             warn(

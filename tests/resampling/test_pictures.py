@@ -97,7 +97,7 @@ def test_annotations_follow_their_samples(model):
     assert names(ax.child_axes[0]) == ["type", "age"] and len(set(ages)) == 90
     assert same_partition(types, np.sort(model.labels_)) and np.sum(types == 0) == 30
     legend = [text.get_text() for text in ax.get_legend().get_texts()]
-    assert legend == ["type B", "type T", "age 0", "age 22", "age 44.5"]
+    assert legend == ["type B", "type T", "age 0.0", "age 22.0", "age 44.5"]
     assert same_partition(bands(plot.heatmap(model, annotations=truth).child_axes[0])[0], types)
     with pytest.raises(ValueError, match="each of the 90 rows"):
         plot.heatmap(model, annotations=truth[1:])
@@ -105,9 +105,9 @@ def test_annotations_follow_their_samples(model):
 
 @pytest.mark.filterwarnings("ignore:No clusters")
 @pytest.mark.parametrize("name", [*STORED, "new"])
-def test_every_plot_works_on_old_models_and_without_clusters(name):
-    noise = np.random.default_rng(0).standard_normal((60, 3))
-    model = quick(n_nulls=6).fit(noise) if name == "new" else pickle.loads(STORED[name][0])
+def test_every_plot_works_on_old_models_and_without_clusters(name, monkeypatch):
+    monkeypatch.setattr(verdict, "least_p_value", lambda scores: 1.0)
+    model = quick(n_nulls=6).fit(mixture()[0]) if name == "new" else pickle.loads(STORED[name][0])
     title = plot.heatmap(model, annotations=model.labels_).get_title()
     assert title.startswith("No clusters") == (name in ("new", "no_clusters"))
     assert len(plot.consensus_cdf(model).lines) == len(bands(plot.tracking(model)))

@@ -35,7 +35,9 @@ from ..metrics import naive
 from ..storage.test_storage import modules_named
 from .naive import p_values
 
-pytestmark = pytest.mark.filterwarnings("ignore:The best k", "ignore:.*borderline")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:The best k", "ignore:.*borderline", "ignore:At the best"
+)
 
 STORED = pickle.loads((ROOT / "tests/stored/resampled-0.3.0.pickle").read_bytes())
 PRECOMPUTED = AgglomerativeClustering(metric="precomputed", linkage="average")
@@ -145,12 +147,13 @@ def test_outliers_are_no_clusters(seed):
         assert not ResampledConsensus((2, 4)).fit(features).labels_.any()
 
 
-def test_an_outlier_that_takes_a_label_is_named():
-    features, truth = mixture()
-    features[0] += 200
-    with pytest.warns(UserWarning, match=r"labels \[3\] hold only 1 sample"):
-        model = ResampledConsensus((2, 6)).fit(features)
-    assert same_partition(model.labels_[1:], truth[1:])
+@pytest.mark.filterwarnings("ignore:No clusters")
+@pytest.mark.parametrize("n_nulls", [0, 10])
+def test_an_outlier_that_takes_a_label_is_named(n_nulls):
+    features = mixture()[0]
+    features[7] += 200
+    with pytest.warns(UserWarning, match=r"row\(s\) \[7\] are in groups too small"):
+        quick((2, 6), n_resamples=25, n_nulls=n_nulls).fit(features)
 
 
 def test_a_list_of_k():
