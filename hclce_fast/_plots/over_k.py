@@ -160,7 +160,7 @@ def draw_scores(model: Any, score: str, ax: Any) -> Any:
     elif model._n_tested < len(model.labels_):
         label = f"data, the {model._n_tested:,} samples tested"
         ax.plot(ks, model._tested_scores[score], color="C0", linestyle=":", label=label)
-    ax.set_ylabel(SCORE_NAMES[score])
+    ax.set(ylabel=SCORE_NAMES[score], ymargin=0.1)
     mark_k(ax, model.n_clusters_)
     return ax
 
