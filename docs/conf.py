@@ -35,8 +35,8 @@ SIDEBAR = {
         "tutorials/million-rows",
         "how-it-works",
     ],
-    "Use": ["input", "command-line", "large-data", "running", "upgrading"],
-    "Look up": ["api", "scalable", "resampling", "method", "storage"],
+    "Use": ["input", "tools", "command-line", "large-data", "running", "upgrading"],
+    "Look up": ["api", "scalable", "resampling", "method", "paper-in-numpy", "storage"],
     "Check": ["benchmarks", "pool-tables", "data", "../CONTRIBUTING"],
 }
 

@@ -9,10 +9,10 @@ __version__ = "0.3.0"
 
 # Each name is imported at its first use, so that `hclce --help` need not wait for scikit-learn.
 _HOMES = {
-    "HCLCE": "_hclce.estimator",
+    "HCLCE": "_hclce.hclce_estimator",
     "BaseClusterings": "_features",
     "ResampledConsensus": "_resampling.resampled_consensus",
-    "ScalableHCLCE": "_default.estimator",
+    "ScalableHCLCE": "_default.scalable",
     "align": "_align",
     "annotate": "_annotate",
     "baselines": "baselines",
@@ -20,9 +20,9 @@ _HOMES = {
     "datasets": "datasets",
     "from_runs": "_input.from_runs",
     "metrics": "metrics",
-    "order_matrix": "_hclce.matrices",
+    "order_matrix": "_hclce.single_steps",
     "plot": "plot",
-    "project_doubly_stochastic": "_hclce.matrices",
+    "project_doubly_stochastic": "_hclce.single_steps",
 }
 
 __all__ = [
@@ -46,11 +46,11 @@ if typing.TYPE_CHECKING:
     from . import baselines, datasets, metrics, plot
     from ._align import align
     from ._annotate import annotate
-    from ._default.estimator import ScalableHCLCE
     from ._default.fit import consensus
+    from ._default.scalable import ScalableHCLCE
     from ._features import BaseClusterings
-    from ._hclce.estimator import HCLCE
-    from ._hclce.matrices import order_matrix, project_doubly_stochastic
+    from ._hclce.hclce_estimator import HCLCE
+    from ._hclce.single_steps import order_matrix, project_doubly_stochastic
     from ._input.from_runs import from_runs
     from ._resampling.resampled_consensus import ResampledConsensus
 else:

@@ -13,9 +13,8 @@ from ._input.reading import Source, as_table, open_rows, read_labels
 from ._input.rows import Rows
 from ._linalg.linkage import by_size
 from ._runtime.threads import limit_threads
-from ._scaling.labeller import Labeller
+from ._scaling.labeller import Labeller, Results, label_all, results_of, warn_if_giant
 from ._scaling.profiles import Profiles
-from ._scaling.results import Results, label_all, results_of, warn_if_giant
 from ._storage.format import Stored
 
 
@@ -27,6 +26,7 @@ class ConsensusEstimator(Stored, ClusterMixin, BaseEstimator):
 
     missing_label: Any
     n_jobs: int | None
+    _slow_attributes: tuple[str, ...] = ()
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -36,6 +36,10 @@ class ConsensusEstimator(Stored, ClusterMixin, BaseEstimator):
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "labels_")
+
+    def __dir__(self) -> list[str]:
+        """A notebook shows a model by reading all that this lists, so it omits what takes long."""
+        return [name for name in super().__dir__() if name not in self._slow_attributes]
 
     def _read(self, labels: Any, sample_weight: Any, copy: bool = False) -> Source:
         # A fit that fails must not leave a mixture of two models behind.
@@ -55,25 +59,26 @@ class ConsensusEstimator(Stored, ClusterMixin, BaseEstimator):
         self.cluster_support_ = results.cluster_support
         self.partition_quality_ = results.partition_quality
 
-    def _label(self, source: Source, sample: Ensemble, rule: Profiles) -> None:
-        """Label every row by a rule over the sample's base clusters, and keep the results."""
-        labeller = Labeller.build(source.label_index, sample, rule)
-        (found,) = rule.label(sample.coded)
-        self._keep(labeller, results_of(source.rows, labeller, sample, found))
-        warn_if_giant(sample, found)
+    def _label(self, source: Source, coreset: Ensemble, classifier: Profiles) -> None:
+        """Label every row by a classifier that was made from the coreset, and keep the results."""
+        labeller = Labeller.build(source.label_index, coreset, classifier)
+        found = classifier.label(coreset.coded)
+        self._keep(labeller, results_of(source.rows, labeller, coreset, found))
+        warn_if_giant(coreset, found)
 
     def _label_exactly(self, source: Source, ensemble: Ensemble, found: np.ndarray) -> None:
         """`_label` for a method that has clustered all distinct rows, and whose labels stand."""
         labels = by_size(found, ensemble.counts)
         self._clustered = Clustered.of(ensemble, labels)
-        rule = Profiles.by_distance(ensemble, labels).pinned(ensemble.clusters, labels)
-        self._label(source, ensemble, rule)
+        classifier = Profiles.by_distance(ensemble, labels).pinned(ensemble.clusters, labels)
+        self._label(source, ensemble, classifier)
         self.labels_ = np.asarray(self.labels_)
         self.confidence_ = np.asarray(self.confidence_)
 
     @property
     def named_quality_(self) -> dict[Any, float]:
         """`partition_quality_` by column name."""
+        check_is_fitted(self)
         return dict(zip(self.partition_names_, self.partition_quality_.tolist(), strict=True))
 
     def _open_new(self, labels: Any) -> Rows:

@@ -1,47 +1,42 @@
 """Which route the default takes, and the thresholds of its rules.
 
-1. `runs_at_chance` are left out.
+1. `runs_at_chance` are left out. Of many runs, a spread finds the clusters (`thinned`).
 2. If the runs have many clusters, or are identical (`starts_with_agreement`), the agreement method
-   runs. Its result stands if its clusters are distinct, or too many to link (`keeps_agreement`),
-   and the fit goes on at 6.
-3. Otherwise the landmarks are linked, and the tree is cut.
-4. If the runs are coarse (`tries_published`), the paper's method replaces that cut, unless the cut
-   is `clearly_better`.
-5. If the runs have about as many clusters as the result (`tries_challenge`), the agreement method
-   runs, and replaces the result if it is `clearly_better`.
-6. "auto" answers 1 if the runs do (`says_one_cluster`).
+   runs. Its result stands if it has enough clusters and they are distinct (`keeps_agreement`), and
+   the fit goes on at 5.
+3. Otherwise the landmarks are linked, and the tree is cut. If the runs are coarse
+   (`suits_published`), the paper's method runs too.
+4. Each method challenges the one before, and replaces it if it `is_better`: first comes the
+   paper's, then average link, then the agreement method.
+5. "auto" answers 1 if the runs do (`says_one_cluster`).
 
-`fit` carries out 1, 2, 5 and 6, and `ByLandmarks` 3 and 4. What a single step needs, such as the
-usual size of the sample, stands with that step. docs/scalable.md has what each rule is worth.
+What a single step needs, such as the usual size of the coreset, stands with that step.
+benchmarks/README.md has what each rule is worth.
 """
 
 import numpy as np
 
-from .._agreement.search import room_to_improve
-from .._ensemble.chance import best_agreements
-from .._ensemble.ensemble import Ensemble
-from .._ensemble.pairs import PairCounts
+from .._ensemble.distinct import group_rows
+from .._ensemble.ensemble import ENOUGH_RUNS, Ensemble
+from .._ensemble.pairs import PairCounts, best_agreements, count_pairs
+from .._scaling.sampling import CORESET_ROWS
+from .agreement.search import Search, has_base_cluster, leak, room_to_improve
 from .options import Options
 
-NEARLY_ALL = 0.9  # of the runs, of a run's samples, or of its pairs
-
-# Which runs take part
-CHANCE_ARI = 0.05  # a run whose best ARI with any other is lower is at chance,
-CHANCE_SHARE = 0.25  # if that is also below this share of the upper quartile's best ARI
+NEARLY_ALL = 0.9  # of a run's samples, or of its pairs
+CHANCE = 0.1  # of the best ARI that a good run has with another
 
 # Which method runs
 MANY_CLUSTERS = 40
-LEAK_PER_ARI = 0.2  # clusters are distinct if their leak is below this times their mean ARI
+LEAK_PER_ARI = 0.3  # clusters are distinct if their leak is below this times their mean ARI
 MOST_LINKED = 2_000  # clusters: the matrices of their landmarks take 1.5 GB
 MOST_PUBLISHED = 125  # clusters: past this the paper's method takes many seconds
 COARSE = 1.2  # runs are coarse if they have fewer clusters than this times k,
 FINE = 2  # and fine if they have over this times k
-MARGIN = 1.02  # the least ratio of mean ARIs that is clearly better
+ROOM = 0.05  # the least that rows must have to gain for the agreement method to be tried
 
 # How many rows are looked at
-ROWS_PER_CLUSTER = 200  # in the sample, if that is more than its usual size
-ALL_ROWS = 1_000  # up to this many distinct rows, each is a landmark
-LANDMARKS = 500  # drawn otherwise; half as many for coarse runs
+LANDMARKS = 500  # are drawn, or half as many for coarse runs; up to twice as many are all taken
 LANDMARKS_PER_CLUSTER = 4
 
 # Where the tree is cut
@@ -57,124 +52,97 @@ def median_width(widths: np.ndarray) -> float:
     return float(np.median(widths[widths > 0]))
 
 
-def effective_width(sample: Ensemble) -> float:
+def effective_width(coreset: Ensemble) -> float:
     """The median run's width if all its clusters were as large as a random sample's.
 
     Unlike the plain width, it is not raised by specks.
     """
-    is_used = sample.labelled > 0
-    return float(1 / np.median(sample.usual_sizes[is_used] / sample.labelled[is_used]))
+    is_used = coreset.labelled > 0
+    return float(1 / np.median(coreset.usual_sizes[is_used] / coreset.labelled[is_used]))
 
 
-def runs_at_chance(sample: Ensemble, weights: np.ndarray) -> np.ndarray:
+def runs_at_chance(coreset: Ensemble, weights: np.ndarray) -> np.ndarray:
     """Which runs agree with no other where they overlap, although many runs do agree."""
-    none = np.zeros(sample.n_partitions, bool)
-    if _are_one_cluster(sample):
-        return none
-    enough = CHANCE_ARI / CHANCE_SHARE  # a higher ARI would not raise the chance level
-    best = best_agreements(sample, enough)
-    best[weights >= 2 * weights.min()] = enough  # like a repeated run, it agrees with its copy
-    if not (best < CHANCE_ARI).any():
-        return none
-    is_at_chance = best < _chance_level(best)
-    return is_at_chance & _are_covered(sample, by=~is_at_chance)
+    best = best_agreements(coreset, enough=CHANCE)
+    best[weights >= 2 * weights.min()] = 1  # like a repeated run, it agrees with its copy
+    if not (best < CHANCE).any():
+        return np.zeros(coreset.n_partitions, bool)
+    is_at_chance = best < CHANCE * np.nanquantile(best, 0.75)
+    return is_at_chance & _are_covered(coreset, by=~is_at_chance)
 
 
-def _are_one_cluster(sample: Ensemble) -> bool:
-    """Such runs agree with each other, but no ARI shows it."""
-    return 1 / effective_width(sample) > NEARLY_ALL
-
-
-def _chance_level(best_aris: np.ndarray) -> float:
-    """`CHANCE_ARI`, or less where all runs are so noisy that they barely agree."""
-    return min(CHANCE_ARI, CHANCE_SHARE * float(np.nanquantile(best_aris, 0.75)))
-
-
-def _are_covered(sample: Ensemble, by: np.ndarray) -> np.ndarray:
+def _are_covered(coreset: Ensemble, by: np.ndarray) -> np.ndarray:
     """For each run, whether the runs `by` label nearly all of its samples."""
-    is_labelled = sample.clusters < sample.n_base_clusters
+    is_labelled = coreset.clusters < coreset.n_base_clusters
     is_covered = is_labelled[:, by].any(axis=1)
-    return (sample.counts * is_covered) @ is_labelled >= NEARLY_ALL * sample.labelled
+    return (coreset.counts * is_covered) @ is_labelled >= NEARLY_ALL * coreset.labelled
 
 
-def starts_with_agreement(sample: Ensemble, options: Options) -> bool:
+def starts_with_agreement(coreset: Ensemble, options: Options) -> bool:
     if options.method != "auto":
         return options.method == "agreement"
     if options.n_landmarks is not None:
         return False
-    if options.n_clusters is None and _are_identical(sample):
+    if options.n_clusters is None and _are_identical(coreset):
         return True  # so that even their singletons come back
     most = options.n_clusters or options.max_clusters or np.inf
-    are_many = most > MANY_CLUSTERS and _have_many_clusters(sample)
-    return are_many or _too_many_to_link(sample, options)
+    are_many = most > MANY_CLUSTERS and _have_many_clusters(coreset)
+    return are_many or _too_many_to_link(coreset, options)
 
 
-def _are_identical(sample: Ensemble) -> bool:
-    widths = sample.widths[sample.widths > 0]
-    return bool((widths == sample.n_rows).all())  # each has a cluster for every distinct row
+def _are_identical(coreset: Ensemble) -> bool:
+    widths = coreset.widths[coreset.widths > 0]
+    return bool((widths == coreset.n_rows).all())  # each has a cluster for every distinct row
 
 
-def _have_many_clusters(sample: Ensemble) -> bool:
+def _have_many_clusters(coreset: Ensemble) -> bool:
     """Whether the median run needs over `MANY_CLUSTERS` to hold nearly all of its samples."""
-    if median_width(sample.widths) <= MANY_CLUSTERS:
+    if median_width(coreset.widths) <= MANY_CLUSTERS:
         return False
-    runs = np.split(sample.sizes, np.cumsum(sample.widths)[:-1])
+    runs = np.split(coreset.sizes, np.cumsum(coreset.widths)[:-1])
     held = [np.sort(sizes)[-MANY_CLUSTERS:].sum() / sizes.sum() for sizes in runs if len(sizes)]
     return bool(np.median(held) < NEARLY_ALL)
 
 
-def _too_many_to_link(sample: Ensemble, options: Options) -> bool:
-    expected = options.n_clusters or min(effective_width(sample), options.max_clusters or np.inf)
+def _too_many_to_link(coreset: Ensemble, options: Options) -> bool:
+    expected = options.n_clusters or min(effective_width(coreset), options.max_clusters or np.inf)
     return max(expected, options.fewest_clusters) > MOST_LINKED
 
 
-def keeps_agreement(sample: Ensemble, leak: float, mean_ari: float, options: Options) -> bool:
-    """Fine runs cut a class into pieces that leak into each other. Average link joins those."""
-    has_no_choice = options.method == "agreement" or _too_many_to_link(sample, options)
-    return has_no_choice or leak < LEAK_PER_ARI * mean_ari
-
-
-def suits_published(sample: Ensemble, k: int) -> bool:
-    """Whether the runs are coarse, and k is small enough for the paper's method."""
-    return 1 < k <= MOST_PUBLISHED and median_width(sample.widths) < COARSE * k
-
-
-def are_fine(sample: Ensemble, k: int) -> bool:
-    """Whether the runs cut each of k clusters into several."""
-    return effective_width(sample) > FINE * k
-
-
-def tries_published(sample: Ensemble, shares: np.ndarray, options: Options) -> bool:
-    """Whether the paper's method runs, after a cut into clusters of these `shares`.
-
-    It favours even sizes, so it is not tried where the cut has found a rare class.
-    """
-    if options.method != "auto":
-        return options.method == "hclce"
-    return suits_published(sample, len(shares)) and not rare_clusters(shares).any()
-
-
-def rare_clusters(shares: np.ndarray) -> np.ndarray:
-    return shares < FLOOR / len(shares)
-
-
-def tries_challenge(sample: Ensemble, labels: np.ndarray, options: Options) -> bool:
-    k = labels.max() + 1
-    if options.method != "auto" or options.n_landmarks or k == 1:
-        return False
-    if _runs_have_more_clusters(sample, k):  # the agreement method would win by copying those
-        return False
-    if options.n_clusters is None:
+def keeps_agreement(search: Search, options: Options) -> bool:
+    """With too few clusters, average link may find the finer level of a sweep."""
+    if options.method == "agreement" or _too_many_to_link(search.ensemble, options):
         return True
-    if options.min_cluster_size:  # it asks for small groups, which the challenger would merge
+    has_enough = np.count_nonzero(has_base_cluster(search)) >= options.fewest_clusters
+    return has_enough and are_distinct(search)
+
+
+def are_distinct(search: Search) -> bool:
+    """Fine runs cut a class into pieces that leak into each other. Average link joins those."""
+    pairs = count_pairs(search.ensemble, search.labels)
+    return leak(search.ensemble, search.labels, pairs) < LEAK_PER_ARI * pairs.mean_ari
+
+
+def suits_published(coreset: Ensemble, k: int) -> bool:
+    """Whether the runs are coarse, and k is small enough for the paper's method."""
+    return 1 < k <= MOST_PUBLISHED and median_width(coreset.widths) < COARSE * k
+
+
+def are_fine(coreset: Ensemble, k: int) -> bool:
+    """Whether the runs cut each of k clusters into several."""
+    return effective_width(coreset) > FINE * k
+
+
+def tries_agreement(coreset: Ensemble, labels: np.ndarray, options: Options) -> bool:
+    """Whether the agreement method may beat these labels, and so is worth its time."""
+    k = labels.max() + 1
+    if options.method != "auto" or options.n_landmarks or k == 1 or are_fine(coreset, k):
         return False
-    # With k given, a result that merges two clusters must also have split one. The rows of its
-    # smaller part would gain by moving, so if rows have little to gain, the search is skipped.
-    return 1 + room_to_improve(sample, labels) > MARGIN
-
-
-def _runs_have_more_clusters(sample: Ensemble, k: int) -> bool:
-    return effective_width(sample) >= COARSE * k
+    if options.n_clusters and options.min_cluster_size:  # it would merge the small groups
+        return False
+    # A result that merges two clusters must also have split one. The rows of its smaller part
+    # would gain by moving, so if rows have little to gain, there is nothing to mend.
+    return room_to_improve(coreset, labels) > ROOM
 
 
 def count_score(modularity: float, last: float, following: float, votes: float) -> float:
@@ -192,18 +160,17 @@ def stray_share(k: int, unit: float) -> float:
     return min(FLOOR / k, RARE_SIZE * unit)
 
 
-def clearly_better(challenger: PairCounts, holder: PairCounts) -> bool:
-    """Whether nearly all runs agree better with the challenger, by a margin in the mean.
+def is_better(challenger: PairCounts, holder: PairCounts) -> bool:
+    """The judge: the runs agree better with the challenger in the mean and in their majority, and
+    its closest run is no farther.
 
-    A higher mean alone is not enough: the paper's method leads where a minority of runs is right.
+    The mean alone would follow a few runs that are alike, and the majority alone would overrule a
+    minority of runs that is exactly right.
     """
-    return _nearly_all_prefer(challenger, holder) and challenger.mean_ari > MARGIN * holder.mean_ari
-
-
-def _nearly_all_prefer(challenger: PairCounts, holder: PairCounts) -> bool:
     gains = challenger.ari - holder.ari
-    gains = gains[~np.isnan(gains)]
-    return bool(len(gains) > 0 and np.mean(gains >= 0) >= NEARLY_ALL)
+    has_majority = np.count_nonzero(gains > 0) > np.count_nonzero(gains < 0)
+    is_as_close = challenger.best_ari >= holder.best_ari
+    return bool(has_majority and is_as_close and challenger.mean_ari > holder.mean_ari)
 
 
 def says_one_cluster(pairs: PairCounts) -> bool:
@@ -217,30 +184,37 @@ def says_one_cluster(pairs: PairCounts) -> bool:
 def is_a_guess(pairs: PairCounts) -> bool:
     """Whether the median run agrees with a clustering no better than chance."""
     aris = pairs.ari[~np.isnan(pairs.ari)]
-    return bool(len(aris) and np.median(aris) < CHANCE_ARI)
+    return bool(len(aris) and np.median(aris) < CHANCE / 2)
 
 
-def sample_size(widths: np.ndarray, options: Options) -> int:
-    return int(ROWS_PER_CLUSTER * (options.n_clusters or median_width(widths)))
+def thinned(coreset: Ensemble, options: Options) -> Ensemble:
+    """The coreset under the runs that find its clusters. A smaller coreset can afford more."""
+    few = coreset.thinned(ENOUGH_RUNS * max(1, CORESET_ROWS / coreset.n_rows))
+    if few is not coreset and len(group_rows(few.clusters).firsts) < options.fewest_clusters:
+        return coreset
+    return few
 
 
-def all_rows_up_to(options: Options) -> int:
-    return options.n_landmarks or ALL_ROWS
-
-
-def most_scored(sample: Ensemble, options: Options) -> int:
+def most_scored(coreset: Ensemble, options: Options) -> int:
     """The largest number of clusters that gets a score."""
-    usual = max(SCORED_UP_TO, 2 * median_width(sample.widths), 2 * (options.min_clusters or 1))
+    usual = max(SCORED_UP_TO, 2 * median_width(coreset.widths), 2 * (options.min_clusters or 1))
     return options.max_clusters or int(usual)
 
 
-def landmark_count(sample: Ensemble, options: Options) -> int:
-    if sample.n_rows <= all_rows_up_to(options):
-        return sample.n_rows
-    if options.n_landmarks:
-        return options.n_landmarks
+def landmarks_for(n_clusters: float, usual: int = LANDMARKS) -> int:
+    return max(usual, int(LANDMARKS_PER_CLUSTER * n_clusters))
+
+
+def expected_landmarks(widths: np.ndarray, options: Options) -> int:
+    """Before there is a coreset. Its size follows from this on either route."""
+    by_clusters = landmarks_for(options.n_clusters or median_width(widths))
+    return max(by_clusters, options.n_landmarks or 0)
+
+
+def landmark_count(coreset: Ensemble, options: Options) -> int:
+    if options.n_landmarks or coreset.n_rows <= 2 * LANDMARKS:
+        return options.n_landmarks or coreset.n_rows
     if k := options.n_clusters:
-        usual = LANDMARKS // 2 if suits_published(sample, k) else LANDMARKS
-        return max(usual, LANDMARKS_PER_CLUSTER * k)
-    expected = min(round(effective_width(sample)), most_scored(sample, options), MOST_LINKED)
-    return max(LANDMARKS, LANDMARKS_PER_CLUSTER * max(expected, options.fewest_clusters))
+        return landmarks_for(k, LANDMARKS // 2 if suits_published(coreset, k) else LANDMARKS)
+    expected = min(round(effective_width(coreset)), most_scored(coreset, options), MOST_LINKED)
+    return landmarks_for(max(expected, options.fewest_clusters))

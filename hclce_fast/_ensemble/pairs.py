@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._runtime.compiling import compiled
-from .ensemble import Ensemble
+from .counting_kernels import order_by_label
+from .ensemble import ENOUGH_RUNS, Ensemble
 
 
 class PairCounts(NamedTuple):
@@ -27,6 +28,14 @@ class PairCounts(NamedTuple):
         return (self.in_partition + self.in_clustering) / 2 - self.expected
 
     @property
+    def recall(self) -> np.ndarray:
+        """The share of the clustering's pairs that the partition has together, beyond chance."""
+        room = self.in_clustering - self.expected
+        is_defined = room > 1e-12 * self.in_clustering
+        shares = (self.in_both - self.expected) / np.where(is_defined, room, 1)
+        return np.where(is_defined, shares.clip(0, 1), 1.0)
+
+    @property
     def ari(self) -> np.ndarray:
         """NaN where both have all pairs together, or none, which says nothing."""
         headroom = self.headroom
@@ -39,6 +48,10 @@ class PairCounts(NamedTuple):
         aris = self.ari
         defined = aris[~np.isnan(aris)]
         return float(defined.mean()) if len(defined) else 1.0
+
+    @property
+    def best_ari(self) -> float:
+        return float(np.fmax.reduce(self.ari, initial=-1))
 
 
 @compiled
@@ -92,18 +105,38 @@ def count_pairs(
     """For `labels` of the rows, with -1 as missing, and these partitions, by default all."""
     partitions = np.arange(ensemble.n_partitions) if partitions is None else partitions
     labels = labels.astype(np.int32, copy=False)
-    keys = labels.astype(np.int16) if labels.max() < 2**15 else labels  # NumPy radix-sorts int16
-    n_missing = np.count_nonzero(labels < 0)
-    order = np.argsort(keys, kind="stable")[n_missing:]
+    order, bounds = order_by_label(labels + 1)
     out = np.zeros((len(partitions), len(PairCounts._fields)))
     _count_pairs(
         ensemble.clusters,
         ensemble.counts,
         ensemble.grain,
         labels,
-        order,
+        order[bounds[1] :],  # without the missing
         partitions,
         ensemble.n_base_clusters,
         out,
     )
     return PairCounts(*out.T)
+
+
+def best_agreements(ensemble: Ensemble, enough: float) -> np.ndarray:
+    """Each partition's highest ARI with a judge, where both label, or the first that is `enough`.
+
+    It is NaN for a partition whose overlaps with the judges say nothing. Most partitions reach
+    `enough` with the first judge, and are then not compared again.
+    """
+    partitions = np.arange(ensemble.n_partitions)
+    best = np.full(ensemble.n_partitions, np.nan)
+    for judge in ensemble.spread(ENOUGH_RUNS):
+        has_enough = best >= enough  # false for NaN
+        is_open = ~has_enough & (ensemble.widths > 0)
+        # An open judge is compared with all; any other, with the open partitions alone.
+        candidates = partitions if is_open[judge] else partitions[is_open]
+        others = candidates[candidates != judge]
+        if len(others) == 0:
+            break
+        aris = count_pairs(ensemble, ensemble.partition(judge), others).ari
+        best[others] = np.fmax(best[others], aris)
+        best[judge] = np.fmax(best[judge], np.fmax.reduce(aris))
+    return best

@@ -12,7 +12,7 @@ from .._runtime.kernels import parallel, read_only
 from .._runtime.lanes import inlined
 from .._runtime.limits import MAX_BASE_CLUSTERS
 from .blocks import Values
-from .rows import Piece, Rows
+from .rows import WIDE, Portion, Rows
 from .values import FEATURES_HINT, canonical
 
 INT64 = range(-(2**63), 2**63)
@@ -105,12 +105,12 @@ def _tally(values: Values, sizes_by_code: np.ndarray) -> Tally:
     return Tally(integers, sizes, others)
 
 
-def _count_piece(piece: Piece) -> list[Tally]:
-    sizes = code_sizes(piece)
-    firsts = piece.block.starts[:-1].tolist()
+def _count_portion(portion: Portion) -> list[Tally]:
+    sizes = code_sizes(portion)
+    firsts = portion.block.starts[:-1].tolist()
     return [
         _tally(values, sizes[first:])
-        for values, first in zip(piece.block.values, firsts, strict=True)
+        for values, first in zip(portion.block.values, firsts, strict=True)
     ]
 
 
@@ -133,7 +133,7 @@ def _add_tallies(parts: Iterable[list[Tally]]) -> list[Tally]:
 
 def count_labels(rows: Rows) -> list[Tally]:
     """One pass for the tally of each column."""
-    return rows.reduce(_count_piece, _add_tallies)
+    return rows.reduce(_count_portion, _add_tallies)
 
 
 COUNT_SLOTS = 8  # shares of the rows, each with totals of its own
@@ -155,23 +155,10 @@ def _count_codes(
     for slot in range(start, stop):
         total = totals[slot]
         last = (slot + 1) * n_rows // len(totals)
-        for first in range(slot * n_rows // len(totals), last, COUNT_ROWS):
-            rows = codes[first : min(first + COUNT_ROWS, last)]
-            row_weights = weights[first:]  # empty if all are 1
-            # Four columns at a time keep their tables in registers, and their writes apart.
-            for j in range(0, n_columns - 3, 4):
-                a, b = total[starts[j] :], total[starts[j + 1] :]
-                c, d = total[starts[j + 2] :], total[starts[j + 3] :]
-                for p in range(len(rows)):
-                    weight = row_weights[p] if len(row_weights) else 1.0
-                    w, x, y, z = rows[p, j], rows[p, j + 1], rows[p, j + 2], rows[p, j + 3]
-                    a[w] += weight
-                    b[x] += weight
-                    c[y] += weight
-                    d[z] += weight
-            for p in range(len(rows)):
-                for j in range(n_columns - n_columns % 4, n_columns):
-                    total[starts[j] + rows[p, j]] += row_weights[p] if len(row_weights) else 1.0
+        for p in range(slot * n_rows // len(totals), last):
+            weight = weights[p] if len(weights) else 1.0  # they are empty if all are 1
+            for j in range(n_columns):
+                total[starts[j] + codes[p, j]] += weight
 
 
 @parallel(_count_codes)
@@ -202,7 +189,7 @@ def _count_code_pairs(
 ) -> None:
     """`_count_codes` for bytes of weight 1, with one update for the codes of two columns.
 
-    That takes two fifths off this pass, and a sixth off `consensus` on 2 x 10^7 rows.
+    That takes two fifths off this pass for 20 runs of ten clusters.
     """
     n_rows, n_pairs = pairs.shape
     tables = np.zeros((n_pairs, side * 256), np.uint32)
@@ -230,21 +217,21 @@ def _suits_pairs(codes: np.ndarray, side: int) -> bool:
     """Whether two codes can be read as one uint16, and the rows are worth a table of pairs."""
     are_bytes = codes.itemsize == 1 and side <= 256 and sys.byteorder == "little"
     are_aligned = codes.flags.c_contiguous and codes.ctypes.data % 2 == 0
-    are_paired = codes.shape[1] % 2 == 0
+    are_paired = codes.shape[1] % 2 == 0 and codes.shape[1] <= WIDE  # else they pass the cache
     are_many = len(codes) >= ROWS_PER_ENTRY * COUNT_SLOTS * side**2
     return are_bytes and are_aligned and are_paired and are_many
 
 
-def code_sizes(piece: Piece) -> np.ndarray:
+def code_sizes(portion: Portion) -> np.ndarray:
     """The weight of every code, laid out as the block's `starts` say."""
-    codes = read_only(piece.block.codes)
-    starts = piece.block.starts
+    codes = read_only(portion.block.codes)
+    starts = portion.block.starts
     n_codes = int(starts[-1])
     side = int(np.diff(starts).max())  # the most codes that a column has
     n_slots = COUNT_SLOTS if COUNT_SLOTS * n_codes < codes.size else 1
     totals = np.zeros((n_slots, n_codes))
-    if len(piece.weights) == 0 and _suits_pairs(codes, side):
+    if len(portion.weights) == 0 and _suits_pairs(codes, side):
         count_code_pairs(n_slots, codes.size, codes.view(np.uint16), starts, side, totals)
     else:
-        count_codes(n_slots, codes.size, codes, starts, piece.weights, totals)
+        count_codes(n_slots, codes.size, codes, starts, portion.weights, totals)
     return totals.sum(axis=0)

@@ -16,7 +16,7 @@ from .frames import column_names, is_dask, is_frame, is_plain, is_xarray, unwrap
 from .label_index import LabelIndex, index_labels
 from .rows import DaskRows, LocalRows, Rows
 from .sample_ids import ids_of, in_order_of
-from .unmatched import warn_if_unmatched
+from .unmatched import FEWEST_PAIRS, warn_if_unmatched
 from .values import FEATURES_HINT, LAYOUT, RUNS_HINT, MissingLabel
 
 
@@ -39,7 +39,9 @@ def read_labels(
     names = column_names(table)
     with stage("counting labels"):
         label_index = index_labels(rows, names, missing_label)
-    warn_if_unmatched(label_index, rows.shape[0])
+    if np.count_nonzero(label_index.sizes == 2) >= FEWEST_PAIRS:  # or else it is no record linkage
+        sizes = np.split(label_index.sizes, label_index.starts[1:-1])
+        warn_if_unmatched(sizes, label_index.labels, rows.shape[0])
     return Source(table, names, rows, label_index)
 
 
@@ -49,6 +51,7 @@ WIDE_COLUMNS = 100
 WIDE_ARRAY_RATIO = 2
 WIDE_FRAME_RATIO = 10
 _JOBLIB_FOLDER = "joblib_memmapping_folder"  # where joblib puts the large arguments of its workers
+MOST_SAMPLES = 1e12  # a total weight past this is no count
 _FLOAT_BITS = 53  # a float64 holds every integer of this many bits
 
 
@@ -211,7 +214,16 @@ def _checked_weights(sample_weight: Any, n_rows: int) -> Any:
         raise ValueError("sample_weight contains negative values.")
     if total == 0:
         raise ValueError("sample_weight must contain at least one non-zero weight.")
-    # Round up to multiples of a power of two, so coarse that no sum of weights loses a bit.
+    rounded = _with_exact_sums(weights, n_rows)
+    if 1 / MOST_SAMPLES < total < MOST_SAMPLES:
+        return rounded
+    # These are no numbers of samples, and their products would overflow. Keep their proportions.
+    lightest = float(np.where(rounded > 0, rounded, np.inf).min())
+    return _with_exact_sums(rounded / lightest, n_rows)
+
+
+def _with_exact_sums(weights: Any, n_rows: int) -> Any:
+    """Round up to multiples of a power of two, so coarse that no sum of weights loses a bit."""
     _, largest_exponent = math.frexp(float(weights.max()))
     step_exponent = largest_exponent + n_rows.bit_length() - _FLOAT_BITS
     steps = np.ceil(np.ldexp(weights, -step_exponent))

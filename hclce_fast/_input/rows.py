@@ -14,12 +14,13 @@ from .blocks import Block, pack
 
 BLOCK_LABELS = 2**22  # labels in one block
 BYTE_BLOCK_FACTOR = 4  # a block of bytes is so much larger, as it needs no temporary arrays
+WIDE = 256  # more columns do not shorten a block, as each has a cost that its rows must share
 MAX_READ_LABELS = 2**27  # a stored chunk up to this size is read whole, so it is decoded once
 
 T = TypeVar("T")
 
 
-class Piece(NamedTuple):
+class Portion(NamedTuple):
     """A block, its place among all rows, and its sample weights (empty if all are 1)."""
 
     block: Block
@@ -32,8 +33,8 @@ class Rows(Protocol):
 
     shape: tuple[int, int]
 
-    def reduce(self, work: Callable[[Piece], T], merge: Callable[[Iterable[T]], T]) -> T:
-        """Merge the results of `work` on every piece, in row order. `merge` is associative."""
+    def reduce(self, work: Callable[[Portion], T], merge: Callable[[Iterable[T]], T]) -> T:
+        """Merge the results of `work` on every portion, in row order. `merge` is associative."""
 
     def map(self, work: Callable[[Block], tuple[np.ndarray, ...]], *types: type) -> tuple[Any, ...]:
         """Join the per-row outputs of `work`, which have the given types."""
@@ -66,7 +67,8 @@ class LocalRows:
         self._weights = np.empty(0) if weights is None else weights
         self._first_row = first_row
         is_bytes = isinstance(data, np.ndarray) and data.itemsize == 1
-        self._block_labels = block_labels or BLOCK_LABELS * (BYTE_BLOCK_FACTOR if is_bytes else 1)
+        usual_labels = BLOCK_LABELS * (BYTE_BLOCK_FACTOR if is_bytes else 1)
+        self._block_rows = max(1, (block_labels or usual_labels) // min(self.shape[1], WIDE))
         self.kept: list[Block] | None = None
 
     @classmethod
@@ -90,8 +92,8 @@ class LocalRows:
         return rows
 
     def _pack(self) -> Iterator[Block]:
-        n_rows, n_columns = self.shape
-        block_rows = max(1, self._block_labels // n_columns)
+        n_rows = self.shape[0]
+        block_rows = self._block_rows
         read_rows = self._rows_per_read(block_rows)
         for start in range(0, n_rows, read_rows):
             rows = self._read(start, min(start + read_rows, n_rows))
@@ -106,7 +108,7 @@ class LocalRows:
         chunk_rows = chunks[0]
         return chunk_rows * max(1, block_rows // chunk_rows)
 
-    def _pieces(self) -> Iterator[Piece]:
+    def _portions(self) -> Iterator[Portion]:
         blocks = self._pack() if self.kept is None else self.kept
         kept = []
         start = 0
@@ -114,15 +116,15 @@ class LocalRows:
             stop = start + len(block.codes)
             if self.keep:
                 kept.append(block)
-            yield Piece(block, self._first_row + start, self._weights[start:stop])
+            yield Portion(block, self._first_row + start, self._weights[start:stop])
             advance((stop - start) / self.shape[0])
             start = stop
         if self.keep:
             self.kept = kept
             self._data = None
 
-    def reduce(self, work: Callable[[Piece], T], merge: Callable[[Iterable[T]], T]) -> T:
-        return merge(map(work, self._pieces()))
+    def reduce(self, work: Callable[[Portion], T], merge: Callable[[Iterable[T]], T]) -> T:
+        return merge(map(work, self._portions()))
 
     def map(self, work: Callable[[Block], tuple[np.ndarray, ...]], *types: type) -> tuple[Any, ...]:
         outputs: tuple[np.ndarray, ...] = tuple(np.empty(self.shape[0], kind) for kind in types)
@@ -132,9 +134,9 @@ class LocalRows:
     def map_into(
         self, work: Callable[[Block], tuple[np.ndarray, ...]], outputs: Sequence[np.ndarray]
     ) -> None:
-        for piece in self._pieces():
-            start = piece.first_row - self._first_row
-            for output, part in zip(outputs, work(piece.block), strict=True):
+        for portion in self._portions():
+            start = portion.first_row - self._first_row
+            for output, part in zip(outputs, work(portion.block), strict=True):
                 output[start : start + len(part)] = part
 
 
@@ -178,10 +180,6 @@ def _reduce_chunk(chunk: Any, weights: Any, first_row: int, work: _Opaque, merge
         return rows.reduce(work.function, merge)
 
 
-def _merge_parts(merge: Callable[[Iterable[T]], T], *parts: T) -> T:
-    return merge(parts)
-
-
 def _record_type(types: tuple[type, ...]) -> np.dtype:
     """One record array holds all outputs, so that those computed together share the work."""
     return np.dtype([(f"f{index}", kind) for index, kind in enumerate(types)])
@@ -212,7 +210,7 @@ class DaskRows:
             dask_array = require("dask.array", "dask")
             self._weights = dask_array.asarray(weights).rechunk((self._lengths,))
 
-    def reduce(self, work: Callable[[Piece], T], merge: Callable[[Iterable[T]], T]) -> T:
+    def reduce(self, work: Callable[[Portion], T], merge: Callable[[Iterable[T]], T]) -> T:
         dask = require("dask", "dask")
         shared = _ship(work)
         chunks = self._data.to_delayed().ravel()
@@ -224,7 +222,7 @@ class DaskRows:
         ]
         while len(parts) > FAN_IN:
             parts = [
-                dask.delayed(_merge_parts)(merge, *parts[start : start + FAN_IN])
+                dask.delayed(merge)(parts[start : start + FAN_IN])
                 for start in range(0, len(parts), FAN_IN)
             ]
         return merge(dask.compute(*parts))

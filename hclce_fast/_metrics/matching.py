@@ -16,7 +16,7 @@ from .._input.blocks import contingency
 from .._input.frames import column_names, unwrap
 from .._input.label_index import LabelIndex, index_labels
 from .._input.reading import as_table, code_vector, open_rows
-from .._input.rows import Piece
+from .._input.rows import Portion
 from .._input.sample_ids import in_order_of
 from .._input.values import MissingLabel, canonical
 from .._runtime.limits import require_memory
@@ -81,11 +81,13 @@ def table_nmi(table: sparse.csr_array) -> float:
     return float(partition_nmi(table, one_partition, 1)[0])
 
 
-def _count_overlaps(label_index: LabelIndex, classes: Classes, piece: Piece) -> sparse.csr_array:
-    """Base clusters by classes, for one piece. The last row counts the missing labels."""
-    clusters = label_index.clusters(piece.block, slice(None))
+def _count_overlaps(
+    label_index: LabelIndex, classes: Classes, portion: Portion
+) -> sparse.csr_array:
+    """Base clusters by classes, for one portion. The last row counts the missing labels."""
+    clusters = label_index.clusters(portion.block, slice(None))
     n_rows, n_runs = clusters.shape
-    codes = classes.codes[piece.first_row : piece.first_row + n_rows]
+    codes = classes.codes[portion.first_row : portion.first_row + n_rows]
     shape = len(label_index.sizes) + 1, len(classes.labels)
     return contingency(clusters.ravel(), np.repeat(codes, n_runs), shape)
 

@@ -4,27 +4,27 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.cluster import hierarchy
-from scipy.cluster.hierarchy import leaves_list
 from scipy.spatial.distance import squareform
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from .._baselines import Baseline
-from .._default.estimator import ScalableHCLCE
+from .._default.by_landmarks import solve_published
 from .._default.plan import MOST_PUBLISHED
-from .._default.published import solve_published
+from .._default.scalable import ScalableHCLCE
 from .._ensemble.coassociation import mean_co_association
 from .._ensemble.ensemble import Ensemble
-from .._hclce.estimator import HCLCE
-from .._hclce.products import are_factors
+from .._hclce.evidence import are_factors
+from .._hclce.hclce_estimator import HCLCE
 from .._linalg.csr import CsrMatrix
 from .._linalg.linkage import scipy_linkage
 from .._runtime.threads import limit_threads
 from .canvas import PIXELS, axes, draw_consensus, draw_matrix, mark_k, printable
 
+Matrices = dict[int | None, np.ndarray]  # each M^d, and under None the fused M
+
 LEAST_BRANCH = 0.25  # of the mean branch of a dendrogram
 SEVERAL = -1  # as the cluster of a group that spans several
-Matrices = dict[int | None, np.ndarray]  # each M^d, and under None the fused M
 PANEL_WIDTH = 0.85  # of its share of a divided axes
 FEWEST_NAMES = 50  # are shown on axes of any size
 MOST_NAMES = 250  # a new figure grows until it holds this many
@@ -57,7 +57,7 @@ class Layout(NamedTuple):
 def layout(model: Any) -> Layout:
     if isinstance(model, ScalableHCLCE):
         ensemble, labels = model._leaves.landmarks, model._leaves.labels
-        order = leaves_list(model.linkage_) if len(labels) > 1 else np.zeros(1, int)
+        order = hierarchy.leaves_list(model.linkage_) if len(labels) > 1 else np.zeros(1, int)
     else:
         ensemble, labels = model._clustered.ensemble, model._clustered.labels
         order = np.argsort(labels, kind="stable")

@@ -12,7 +12,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.pipeline import Pipeline
 from threadpoolctl import ThreadpoolController
 
-from .._baselines.agglomerative import eac
+from .._baselines import eac
 from .._clusterers import draw_subset, in_parallel, last_step, leading_steps, seeded, subtable
 from .._default.fit import consensus
 from .._linalg.linkage import by_size

@@ -1,27 +1,22 @@
-"""The second pass: a weighted sample of rows that covers small base clusters too."""
+"""The second pass: a weighted coreset of rows that covers small base clusters too."""
 
-from collections.abc import Iterable
 from functools import partial
 from typing import Any
 
 import numpy as np
 from numba import prange
 
-from .._ensemble.coded import Coded
-from .._ensemble.distinct import BYTES_PER_LABEL, Distinct, few_distinct_rows, merge_rows
-from .._ensemble.ensemble import Ensemble
+from .._ensemble.distinct import BYTES_PER_LABEL, Distinct, few_distinct_rows, merge_rows, stacked
+from .._ensemble.ensemble import ENOUGH_RUNS, Coded, Ensemble
 from .._input.label_index import LabelIndex
-from .._input.rows import Piece, Rows
+from .._input.rows import Portion, Rows
 from .._runtime.compiling import compiled
 from .._runtime.kernels import parallel, read_only
 from .._runtime.limits import require_memory
 
-SAMPLE_ROWS = 16_384
-SAMPLE_PER_LANDMARK = 8
+CORESET_ROWS = 16_384
+ROWS_PER_LANDMARK = 10
 CACHED_BASE_CLUSTERS = 2**16  # tables over more of them outgrow the cache
-# Up to this many times the sample's size, equal rows are merged first: that costs little, and
-# may make a random sample needless.
-FEW_ROWS = 4
 
 
 @compiled
@@ -34,11 +29,12 @@ def _draw_rows(
     ceiling: float,
     weights: np.ndarray,
     key: np.uint64,
-    out: np.ndarray,
+    is_drawn: np.ndarray,
+    chances: np.ndarray,
 ) -> None:
-    """Mark row p in `out` with the chance weight * sum of its shares.
+    """Draw row p with the chance weight * sum of its shares, and if so, note that chance.
 
-    The random number is a hash (SplitMix64) of `key + p`, so no chunking changes the sample. No
+    The random number is a hash (SplitMix64) of `key + p`, so no chunking changes the coreset. No
     row's shares add up to `ceiling`.
     """
     for p in range(start, stop):
@@ -51,7 +47,9 @@ def _draw_rows(
             share = 0.0
             for j in range(codes.shape[1]):
                 share += shares[starts[j] + codes[p, j]]
-            out[p] = uniform < weight * share
+            if uniform < weight * share:
+                is_drawn[p] = True
+                chances[p] = min(weight * share, 1.0)
 
 
 @parallel(_draw_rows)
@@ -64,7 +62,7 @@ def draw_rows(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
 def cluster_shares(label_index: LabelIndex, size: int) -> np.ndarray:
     """Each base cluster's part in its members' chances, so that `size` rows are expected.
 
-    Half of the sample is spread evenly over the labels, and half over the base clusters.
+    Half of the coreset is spread evenly over the labels, and half over the base clusters.
     """
     widths = label_index.widths
     n_used = np.count_nonzero(widths)
@@ -74,39 +72,35 @@ def cluster_shares(label_index: LabelIndex, size: int) -> np.ndarray:
     return np.append(shares, 0.0)  # a missing label adds nothing
 
 
-def _sample_piece(label_index: LabelIndex, shares: np.ndarray, seed: int, piece: Piece) -> Distinct:
+def _draw_from_block(
+    label_index: LabelIndex, shares: np.ndarray, seed: int, portion: Portion
+) -> Distinct:
     """The drawn rows, each with its weight over its chance."""
-    codes = read_only(piece.block.codes)
-    starts = piece.block.starts
-    table = label_index.table(piece.block)
+    codes = read_only(portion.block.codes)
+    starts = portion.block.starts
+    table = label_index.table(portion.block)
     code_shares = shares[table]
     largest_shares = np.maximum.reduceat(code_shares, starts[:-1])  # in each column
     ceiling = 1.001 * largest_shares.sum()  # with room for rounding
-    key = np.uint64((seed << 32) + piece.first_row)
+    key = np.uint64((seed << 32) + portion.first_row)
     n_rows, n_columns = codes.shape
-    is_drawn = np.zeros(n_rows, bool)
+    is_drawn, chances = np.zeros(n_rows, bool), np.empty(n_rows)
     work = n_rows * (2 + n_columns * min(1.0, ceiling))
-    draw_rows(n_rows, work, codes, starts, code_shares, ceiling, piece.weights, key, is_drawn)
+    draw_rows(
+        n_rows, work, codes, starts, code_shares, ceiling, portion.weights, key, is_drawn, chances
+    )
 
     drawn = np.flatnonzero(is_drawn)
     clusters = Coded(codes[drawn], starts, table).clusters()
-    weights = piece.weights[drawn] if len(piece.weights) else 1.0
-    chances = np.minimum(1.0, weights * shares.take(clusters).sum(axis=1))
-    return Distinct(clusters, weights / chances, inverse=np.empty(0, np.int32))
+    weights = portion.weights[drawn] if len(portion.weights) else 1.0
+    return Distinct(clusters, weights / chances[drawn], inverse=np.empty(0, np.int32))
 
 
-def _concatenate(parts: Iterable[Distinct]) -> Distinct:
-    held = list(parts)
-    clusters = np.concatenate([part.clusters for part in held])
-    counts = np.concatenate([part.counts for part in held])
-    return Distinct(clusters, counts, inverse=np.empty(0, np.int32))
-
-
-def sample_rows(rows: Rows, label_index: LabelIndex, size: int, seed: int) -> Distinct:
-    """The distinct rows of a sample of about `size`, whose weights estimate those of all rows."""
-    work = partial(_sample_piece, label_index, cluster_shares(label_index, size), seed)
+def draw_coreset(rows: Rows, label_index: LabelIndex, size: int, seed: int) -> Distinct:
+    """The distinct rows of a draw of about `size`, whose weights estimate those of all rows."""
+    work = partial(_draw_from_block, label_index, cluster_shares(label_index, size), seed)
     # Merged once, at the end: these weights are fractions, and their sums depend on the order.
-    return merge_rows([rows.reduce(work, _concatenate)])
+    return merge_rows([rows.reduce(work, stacked)])
 
 
 def _as_ensemble(found: Distinct, label_index: LabelIndex, grain: float | None = None) -> Ensemble:
@@ -120,30 +114,26 @@ def _as_ensemble(found: Distinct, label_index: LabelIndex, grain: float | None =
     return found.ensemble(label_index, grain)
 
 
-def summarise(
-    rows: Rows, label_index: LabelIndex, n_landmarks: int, seed: int, size: int = 0
-) -> Ensemble:
-    """All distinct rows if they are few, and otherwise a sample to draw `n_landmarks` from.
-
-    The sample has about `size` rows, or more.
-    """
+def summarise(rows: Rows, label_index: LabelIndex, n_landmarks: int, seed: int) -> Ensemble:
+    """All distinct rows if they are few, and otherwise a draw of enough for `n_landmarks`."""
     n_rows, n_columns = rows.shape
-    size = max(size, SAMPLE_ROWS, SAMPLE_PER_LANDMARK * n_landmarks)
+    usual_size = CORESET_ROWS * min(1, ENOUGH_RUNS / n_columns)  # many runs need fewer rows
+    size = max(int(usual_size), ROWS_PER_LANDMARK * n_landmarks)
     n_held = min(n_rows, 2 * size)
     require_memory(
         BYTES_PER_LABEL * n_held * n_columns,
         f"Holding {n_held:,} rows of {n_columns:,} base partitions",
     )
-    # Half of the sample is drawn evenly, so no drawn row stands for more samples than this.
+    # Half of the coreset is drawn evenly, so no drawn row stands for more samples than this.
     grain = 2 * label_index.sizes.sum() / n_columns / size
-    sample = None
-    if n_rows > FEW_ROWS * size:
-        sample = sample_rows(rows, label_index, size, seed)
-        if len(sample.counts) > n_landmarks:
-            return _as_ensemble(sample, label_index, grain)
+    coreset = None
+    if n_rows > 2 * size:
+        coreset = draw_coreset(rows, label_index, size, seed)
+        if len(coreset.counts) > 2 * n_landmarks:
+            return _as_ensemble(coreset, label_index, grain)
     distinct = few_distinct_rows(rows, label_index, 2 * size)
     if distinct is not None:
         return _as_ensemble(distinct, label_index)
-    if sample is None:
-        sample = sample_rows(rows, label_index, size, seed)
-    return _as_ensemble(sample, label_index, grain)
+    if coreset is None:
+        coreset = draw_coreset(rows, label_index, size, seed)
+    return _as_ensemble(coreset, label_index, grain)

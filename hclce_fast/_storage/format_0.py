@@ -8,15 +8,14 @@ from collections import namedtuple
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from .._input import rows as passes
 from .._input.blocks import Block
 from .._linalg.csr import CsrMatrix
 from .._scaling.pins import Pins
-from .._scaling.profiles import Profiles
-from . import format_1
-from .format_1 import State
+from .._scaling.profiles import LEAST_SUPPORT
+from . import migrations
+from .migrations import State
 from .records import built
 
 
@@ -32,14 +31,15 @@ _OldTree = namedtuple("_OldTree", "merges landmarks labels cells weights")
 class _OldLabeller(namedtuple("_OldLabeller", "census numbers profiles")):
     def in_format_1(self) -> State:
         old = self.profiles
-        table = sparse.coo_array(old.scores[:-2, : old.n_labels])
-        rule = Profiles.holding(table, table.data)
+        supports = np.ones(len(old.scores), np.float32)
+        supports[-2:] = 0, LEAST_SUPPORT  # of a missing label, and of one that the sample lacks
+        scores = np.column_stack([old.scores[:, : old.n_labels], supports])
+        scores[-2:, :-1] = 0
         is_used = old.pin_keys != 0  # they lay in a hash table
         pins = Pins.by_key(old.keys, old.pin_keys[is_used], old.pin_labels[is_used])
         profiles = {
-            "scores": rule.scores,
-            "offsets": rule.offsets,
-            "scales": rule.scales,
+            "scores": scores,
+            "offsets": np.zeros(old.n_labels, np.float32),
             "keys": pins.keys,
             "pin_keys": pins.row_keys,
             "pin_labels": pins.labels,
@@ -49,7 +49,8 @@ class _OldLabeller(namedtuple("_OldLabeller", "census numbers profiles")):
     def label(self, block: Block) -> tuple[np.ndarray, np.ndarray]:
         """Labels and confidences, for the Dask graphs that a fit on Dask left in its pickle."""
         old = self.profiles
-        labeller = built(format_1.labeller(self.in_format_1()))
+        state = migrations.to_format_2({"_labeller": self.in_format_1()})
+        labeller = built(migrations.to_format_3(state)["_labeller"])
         (labels,) = labeller.label(block)
         rows = np.arange(len(labels))
         scores = old.scores[:, old.cosines : old.cosines + old.n_labels]

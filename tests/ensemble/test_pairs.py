@@ -5,8 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from sklearn.metrics import adjusted_rand_score
 
-from hclce_fast._ensemble.chance import best_agreements
-from hclce_fast._ensemble.pairs import count_pairs
+from hclce_fast._ensemble.pairs import best_agreements, count_pairs
 from hclce_fast._input.reading import read_labels
 from hclce_fast._scaling.sampling import summarise
 
@@ -29,7 +28,8 @@ def test_aris_are_over_the_samples_that_both_label(k):
     found = [count_pairs(ensemble, ensemble.partition(j)).ari for j in range(5)]
     assert_allclose(found, expected, atol=1e-9)
     np.fill_diagonal(expected, -1)
-    assert_allclose(best_agreements(ensemble, 0.1), np.minimum(expected.max(axis=0), 0.1))
+    assert_allclose(best_agreements(ensemble, 2), expected.max(axis=0))
+    assert np.array_equal(best_agreements(ensemble, 0.1) < 0.1, expected.max(axis=0) < 0.1)
 
 
 def test_an_overlap_of_one_cluster_or_of_none_says_nothing():
