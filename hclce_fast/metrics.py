@@ -11,10 +11,8 @@ import numpy as np
 from ._input.arguments import draw_seed
 from ._input.reading import as_table
 from ._input.values import MissingLabel
-from ._metrics import matching, membership
-from ._metrics.distribution import Distribution
-from ._metrics.matrix import EXACT_SAMPLES, ConsensusMatrix, sample_positions
-from ._metrics.rand import ari_between_runs
+from ._metrics import consensus_matrix, matching
+from ._metrics.consensus_matrix import ConsensusMatrix, sample_positions
 
 __all__ = [
     "accuracy",
@@ -50,7 +48,7 @@ def accuracy(truth: Any, found: Any) -> float:
     >>> metrics.accuracy(["a", "a", "b", "b"], [1, 1, 1, 0])
     0.75
     """
-    return matching.matched_share(matching.contingency(truth, found))
+    return matching.matched_share(matching.class_table(truth, found))
 
 
 def nmi(truth: Any, found: Any) -> float:
@@ -75,7 +73,7 @@ def nmi(truth: Any, found: Any) -> float:
     >>> round(metrics.nmi(["a", "a", "b", "b"], [1, 1, 1, 0]), 3)
     0.344
     """
-    return matching.table_nmi(matching.contingency(truth, found))
+    return matching.table_nmi(matching.class_table(truth, found))
 
 
 def average_nmi(labels: Any, found: Any, *, missing_label: MissingLabel = -1) -> float:
@@ -169,7 +167,7 @@ def pac(
     if not 0 <= lower < upper <= 1:
         raise ValueError(f"PAC needs 0 <= lower < upper <= 1, got {lower=} and {upper=}.")
     matrix = ConsensusMatrix.read(labels, missing_label)
-    return Distribution.of(matrix, draw_seed(random_state), EXACT_SAMPLES).pac(lower, upper)
+    return consensus_matrix.pac_of(matrix, lower, upper, draw_seed(random_state))
 
 
 def item_consensus(
@@ -207,9 +205,9 @@ def item_consensus(
     [[1.0, 0.17], [1.0, 0.25], [0.42, 0.67], [0.0, 0.67]]
     """
     table = as_table(labels)
-    members = membership.members_of(table, clusters, missing_label)
+    members = consensus_matrix.members_of(table, clusters, missing_label)
     matrix = ConsensusMatrix.read(table, missing_label)
-    return membership.item_means(matrix, members, draw_seed(random_state))
+    return consensus_matrix.item_means(matrix, members, draw_seed(random_state))
 
 
 def cluster_consensus(
@@ -245,9 +243,9 @@ def cluster_consensus(
     [1.0, 0.67]
     """
     table = as_table(labels)
-    members = membership.members_of(table, clusters, missing_label)
+    members = consensus_matrix.members_of(table, clusters, missing_label)
     matrix = ConsensusMatrix.read(table, missing_label)
-    return membership.cluster_means(matrix, members, draw_seed(random_state))
+    return consensus_matrix.cluster_means(matrix, members, draw_seed(random_state))
 
 
 def pairwise_ari(labels: Any, *, missing_label: MissingLabel = -1) -> np.ndarray:
@@ -275,4 +273,4 @@ def pairwise_ari(labels: Any, *, missing_label: MissingLabel = -1) -> np.ndarray
     >>> metrics.pairwise_ari(runs)[1].round(2).tolist()
     [0.0, 1.0, 1.0]
     """
-    return ari_between_runs(ConsensusMatrix.read(labels, missing_label).ensemble)
+    return matching.ari_between_runs(ConsensusMatrix.read(labels, missing_label).ensemble)

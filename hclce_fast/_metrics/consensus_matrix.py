@@ -1,6 +1,6 @@
-"""The consensus matrix of a table of labels, computed one tile at a time."""
+"""The consensus matrix of a table of labels, computed one tile at a time, and its means."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,13 +9,16 @@ from .._ensemble.coassociation import mean_co_association
 from .._ensemble.distinct import all_distinct_rows
 from .._ensemble.ensemble import Ensemble
 from .._input.reading import read_labels
-from .._input.values import MissingLabel
+from .._input.values import MissingLabel, named_missing
 from .._runtime.limits import require_memory
+from .matching import classes_for, numbers_first
 
 TILE = 512  # samples on each side, so that a tile stays in the processor's cache
 EXACT_SAMPLES = 5_000  # among more samples than this, the public scores visit only some pairs
 ESTIMATE_SAMPLES = 100_000  # the most samples that those pairs are drawn from
 MERGING_BYTES_PER_LABEL = 12  # while the distinct rows are merged
+AMBIGUOUS = 0.1, 0.9  # the default bounds of PAC
+ESTIMATE_MEMBERS = 1_000  # stand for a larger cluster; the standard error is then under 0.016
 
 
 class ConsensusMatrix(NamedTuple):
@@ -85,9 +88,9 @@ class ConsensusMatrix(NamedTuple):
         for samples in _split(np.arange(self.n_samples), height):
             yield samples, self._between(self._rows(samples), column_rows)
 
-    def pair_values(self, samples: np.ndarray, seed: int, most_exact: int) -> Iterator[np.ndarray]:
-        """M for each pair of these samples in batches; past `most_exact`, for random pairs."""
-        if len(samples) <= most_exact:
+    def pair_values(self, samples: np.ndarray, seed: int) -> Iterator[np.ndarray]:
+        """M for each pair of these samples in batches; past `EXACT_SAMPLES`, for random pairs."""
+        if len(samples) <= EXACT_SAMPLES:
             return self._all_pairs(samples)
         return self._random_pairs(samples, seed)
 
@@ -126,3 +129,79 @@ def sample_positions(samples: Any, n_samples: int) -> np.ndarray:
     if chosen.ndim != 1 or not len(chosen):
         raise ValueError(f"samples must be 1-D and select a sample, got the shape {chosen.shape}.")
     return chosen
+
+
+def pac_of(matrix: ConsensusMatrix, lower: float, upper: float, seed: int) -> float:
+    """The bounds are rounded as M is, so that 1 run in 10 equals 0.1."""
+    if matrix.n_samples < 2:
+        raise ValueError("The labels have 1 sample, and a pair needs 2.")
+    batches = matrix.pair_values(np.arange(matrix.n_samples), seed)
+    return _mean((values > np.float32(lower)) & (values <= np.float32(upper)) for values in batches)
+
+
+def _mean(batches: Iterable[np.ndarray]) -> float:
+    """Of all values; NaN if there are none."""
+    total, count = np.sum([(values.sum(dtype=float), len(values)) for values in batches], axis=0)
+    return float(total / count) if count else np.nan
+
+
+def members_of(labels: Any, clusters: Any, missing_label: MissingLabel) -> list[np.ndarray]:
+    """The samples of each cluster, in the sorted order of the clusters' labels."""
+    classes = classes_for(labels, clusters, "clusters")
+    missing = named_missing(missing_label)
+    by_class = np.argsort(classes.codes, kind="stable")
+    groups = np.split(by_class, np.cumsum(np.bincount(classes.codes)))
+    in_order = numbers_first(classes.labels[:-1])
+    members = [groups[code] for code in in_order if classes.labels[code] not in missing]
+    if not members:
+        raise ValueError("clusters assigns no sample: every entry is missing or -1.")
+    return members
+
+
+def cluster_means(matrix: ConsensusMatrix, members: list[np.ndarray], seed: int) -> np.ndarray:
+    """The mean of M over the pairs in each cluster; NaN for a cluster of one."""
+    return np.array([_mean(matrix.pair_values(samples, seed)) for samples in members])
+
+
+def item_means(matrix: ConsensusMatrix, members: list[np.ndarray], seed: int) -> np.ndarray:
+    """The mean of M between each sample and each cluster's other members; NaN if it has none."""
+    require_memory(
+        24.0 * matrix.n_samples * len(members),
+        f"The item consensus of {matrix.n_samples:,} samples with {len(members):,} clusters",
+    )
+    ensemble = matrix.ensemble
+    is_labelled = ensemble.clusters < ensemble.n_base_clusters
+    if is_labelled.all():
+        sums = _sums_without_gaps(matrix, members)
+    else:
+        if matrix.n_samples > EXACT_SAMPLES:
+            rng = np.random.default_rng(seed)
+            members = [rng.permutation(samples)[:ESTIMATE_MEMBERS] for samples in members]
+        sums = _sums_by_strips(matrix, members)
+
+    diagonal = np.count_nonzero(is_labelled, axis=1)[matrix.row_of] > 0  # 1 if any run labels it
+    with np.errstate(invalid="ignore"):
+        for cluster, samples in enumerate(members):
+            others = sums[samples, cluster] - diagonal[samples]
+            sums[:, cluster] /= len(samples)
+            sums[samples, cluster] = others / (len(samples) - 1)
+    return sums
+
+
+def _sums_without_gaps(matrix: ConsensusMatrix, members: list[np.ndarray]) -> np.ndarray:
+    """Every pair then shares all m runs, so the sums are H T / m and no pair is visited."""
+    membership = matrix.ensemble.membership
+    sums = np.empty((matrix.n_samples, len(members)))
+    for cluster, samples in enumerate(members):
+        overlaps = membership[matrix.row_of[samples]].sum(axis=0)
+        sums[:, cluster] = (membership @ overlaps)[matrix.row_of]
+    return sums / matrix.ensemble.n_partitions
+
+
+def _sums_by_strips(matrix: ConsensusMatrix, members: list[np.ndarray]) -> np.ndarray:
+    sizes = np.array([len(samples) for samples in members])
+    starts = np.cumsum(sizes) - sizes
+    sums = np.empty((matrix.n_samples, len(members)))
+    for samples, strip in matrix.strips(np.concatenate(members)):
+        sums[samples] = np.add.reduceat(strip, starts, axis=1, dtype=float)
+    return sums
