@@ -5,7 +5,7 @@ import typing
 
 from . import _storage  # noqa: F401  # lets pickle find the modules of earlier releases
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 # Each name is imported at its first use, so that `hclce --help` need not wait for scikit-learn.
 _HOMES = {
