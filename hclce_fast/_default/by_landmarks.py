@@ -108,6 +108,11 @@ class ByLandmarks:
             count_pairs(coreset, linked.labels), count_pairs(coreset, published.labels)
         )
 
+    def stray_size(self) -> float:
+        """The weight below which "auto" takes a group for strays."""
+        share = plan.stray_share(self._classifier.n_labels, self._landmarks.unit)
+        return share * self._landmarks.total
+
     def leaves(self) -> Leaves:
         return Leaves.of(self._landmarks, self._leaf_labels).under(self._leaf_rows)
 

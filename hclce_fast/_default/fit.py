@@ -113,6 +113,8 @@ def _cluster(coreset: Ensemble, options: Options) -> Route:
     if plan.tries_agreement(coreset, route.labels, options):
         with stage("maximising agreement"):
             search = search or maximise_agreement(coreset)
+            if not (options.n_clusters or options.min_cluster_size):  # the same floor holds
+                options = options._replace(min_cluster_size=route.stray_size())
             if _wins(search, route.labels, options):
                 return ByAgreement(search, options)
     return route

@@ -35,7 +35,7 @@ class Options(NamedTuple):
     method: str
     min_clusters: int | None
     max_clusters: int | None
-    min_cluster_size: int | None
+    min_cluster_size: float | None
     n_landmarks: int | None
     seed: int
 

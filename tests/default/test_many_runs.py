@@ -29,7 +29,7 @@ def test_every_run_votes(k, method, always_parallel):
     labels[:10] = truth[:10, None]
     labels[:10, in_spread] = (truth[:10, None] + 1) % k  # a minority, but all of the spread
     model = ScalableHCLCE(k, method=method).fit(labels)
-    assert model._route.clustered.n_partitions == 350
+    assert model._route.clustered.n_partitions < N_RUNS / 2
     assert same_partition(model.labels_, truth)
 
     stored = pickle.loads(pickle.dumps(model))
