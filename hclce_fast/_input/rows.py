@@ -10,7 +10,7 @@ import numpy as np
 from .._runtime.limits import require
 from .._runtime.progress import advance
 from .._runtime.threads import limit_threads
-from .blocks import Block, pack
+from .blocks import ROWS_PER_CODE, Block, pack
 
 BLOCK_LABELS = 2**22  # labels in one block
 BYTE_BLOCK_FACTOR = 4  # a block of bytes is so much larger, as it needs no temporary arrays
@@ -92,13 +92,19 @@ class LocalRows:
         return rows
 
     def _pack(self) -> Iterator[Block]:
-        n_rows = self.shape[0]
-        block_rows = self._block_rows
-        read_rows = self._rows_per_read(block_rows)
-        for start in range(0, n_rows, read_rows):
-            rows = self._read(start, min(start + read_rows, n_rows))
-            for offset in range(0, rows.shape[0], block_rows):
-                yield pack(_slice_rows(rows, offset, offset + block_rows), self._copy)
+        n_rows, block_rows = self.shape[0], self._block_rows
+        start = 0
+        while start < n_rows:
+            stop = min(start + self._rows_per_read(block_rows), n_rows)
+            rows = self._read(start, stop)
+            for offset in range(0, stop - start, block_rows):
+                block = pack(_slice_rows(rows, offset, offset + block_rows), self._copy)
+                yield block
+            # Each pass has a cost for each code of a block too, which enough rows must share.
+            codes_in_a_column = int(block.starts[-1]) // self.shape[1]
+            most_rows = ROWS_PER_CODE * self._block_rows
+            block_rows = max(block_rows, min(ROWS_PER_CODE * codes_in_a_column, most_rows))
+            start = stop
 
     def _rows_per_read(self, block_rows: int) -> int:
         """About a block, in whole chunks if the data is stored in chunks."""

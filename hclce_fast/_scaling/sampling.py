@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numba import prange
 
+from .._ensemble.counting_kernels import find_first_rows, order_by_label
 from .._ensemble.distinct import BYTES_PER_LABEL, Distinct, few_distinct_rows, merge_rows, stacked
 from .._ensemble.ensemble import ENOUGH_RUNS, Coded, Ensemble
 from .._input.label_index import LabelIndex
@@ -104,14 +105,22 @@ def draw_coreset(rows: Rows, label_index: LabelIndex, size: int, seed: int) -> D
 
 
 def _as_ensemble(found: Distinct, label_index: LabelIndex, grain: float | None = None) -> Ensemble:
-    """With many base clusters, similar rows are first put side by side.
+    """With many base clusters, the rows of a cluster are put side by side, for the cache.
 
-    Base clusters are numbered by first row, so those that meet then lie close in every table.
+    Base clusters are numbered by first row, which for most of a cluster's is its first member. So
+    rows are sorted by the median first row of their base clusters, and meet those in order.
     """
-    if len(label_index.sizes) > CACHED_BASE_CLUSTERS:
-        order = np.argsort(found.clusters.min(axis=1), kind="stable")
-        found = Distinct(found.clusters[order], found.counts[order], found.inverse)
-    return found.ensemble(label_index, grain)
+    coreset = found.ensemble(label_index, grain)
+    if coreset.n_base_clusters <= CACHED_BASE_CLUSTERS:
+        return coreset
+    first_rows = np.zeros(coreset.n_base_clusters + 1, np.int64)
+    find_first_rows(coreset.clusters, first_rows)
+    first_rows[-1] = coreset.n_rows  # missing labels sort last
+    ascending = np.sort(first_rows[coreset.clusters], axis=1)
+    n_labels = np.count_nonzero(ascending < coreset.n_rows, axis=1)
+    medians = ascending[np.arange(coreset.n_rows), n_labels // 2]
+    order, _ = order_by_label(medians)
+    return coreset.take(order, coreset.counts[order])
 
 
 def summarise(rows: Rows, label_index: LabelIndex, n_landmarks: int, seed: int) -> Ensemble:

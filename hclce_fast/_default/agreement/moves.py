@@ -18,7 +18,7 @@ from ..._runtime.lanes import inlined
 from .offers import Objective, Table, best_offers, with_margins
 
 MOST_SWEEPS = 10  # keeps the time linear; the next round goes on where this one stopped
-SETTLED = 0.001  # a sweep that moves no more than this share of the nodes is the last
+SETTLED = 0.005  # a sweep that moves no more than this share of the nodes is the last
 LEAST_REPAID = 0.5  # a cluster that repays less of its cost in every run is not worth proposing
 
 

@@ -99,7 +99,9 @@ def _keep_largest(
         j = partition_of[a]
         for e in range(source.starts[a], source.starts[a + 1]):
             value = source.values[e]
-            if value <= max(kept.values[last], least_shares[j] * seen[source.columns[e], j]):
+            if value <= kept.values[last]:
+                continue
+            if least_shares[j] > 0 and value <= least_shares[j] * seen[source.columns[e], j]:
                 continue
             place = last
             while place > first and kept.values[place - 1] < value:

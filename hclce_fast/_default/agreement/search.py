@@ -15,7 +15,7 @@ from .offers import NO_CLUSTER, Objective, Offers, Table, best_offers
 MOST_STARTS = 8  # partitions that are tried as the start; each costs a pass
 ROUNDS = 2
 LEAST_RUNS = 1.5  # more than one, as one run alone may be wrong
-PROBED_ROWS = 4_000  # are enough to tell whether rows have anything to gain
+PROBED_ROWS = 4_000  # are enough to rank the starts, or to tell whether rows can gain
 
 
 class Search(NamedTuple):
@@ -49,13 +49,19 @@ def linearise(ensemble: Ensemble, labels: np.ndarray) -> Objective:
     return Objective(ensemble.partition_of, weights / weights.max(), resolutions)
 
 
+def _probed_rows(ensemble: Ensemble) -> np.ndarray:
+    """Stretches from all over. Where clusters are small, only neighbouring rows form pairs."""
+    stretches = np.arange(ensemble.n_rows) // math.isqrt(PROBED_ROWS)
+    return np.flatnonzero(stretches % math.ceil(ensemble.n_rows / PROBED_ROWS) == 0)
+
+
 def room_to_improve(ensemble: Ensemble, labels: np.ndarray) -> float:
     """What the rows would gain, each by its best move, as a share of the objective."""
     objective = linearise(ensemble, labels)
     table = Table.of(ensemble.overlaps(labels, labels.max() + 1), objective, LEAST_REPAID)
-    some = slice(None, None, math.ceil(ensemble.n_rows / PROBED_ROWS))
+    some = _probed_rows(ensemble)
     rows = CsrMatrix.of(ensemble.take(some, ensemble.counts[some]).weighted_rows)
-    offers = best_offers(rows, labels[some].copy(), table, objective, only_better=True)
+    offers = best_offers(rows, labels[some], table, objective, only_better=True)
     best_gains = np.maximum(np.maximum(offers.gains, 0), offers.own_gains)
     reached = offers.own_gains.sum() / 2  # each pair is in the gains of both its rows
     return float((best_gains - offers.own_gains).sum() / reached) if reached > 0 else np.inf
@@ -63,7 +69,9 @@ def room_to_improve(ensemble: Ensemble, labels: np.ndarray) -> float:
 
 def _ranked_partitions(ensemble: Ensemble) -> np.ndarray:
     tried = ensemble.spread(MOST_STARTS)
-    agreements = [count_pairs(ensemble, ensemble.partition(j), tried).mean_ari for j in tried]
+    some = _probed_rows(ensemble)
+    probe = ensemble.take(some, ensemble.counts[some])
+    agreements = [count_pairs(probe, probe.partition(j), tried).mean_ari for j in tried]
     return tried[np.argsort(np.negative(agreements), kind="stable")]
 
 
