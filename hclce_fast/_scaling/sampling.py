@@ -111,12 +111,13 @@ def _as_ensemble(found: Distinct, label_index: LabelIndex, grain: float | None =
     rows are sorted by the median first row of their base clusters, and meet those in order.
     """
     coreset = found.ensemble(label_index, grain)
-    if coreset.n_base_clusters <= CACHED_BASE_CLUSTERS:
+    columns = coreset.spread(ENOUGH_RUNS)
+    if coreset.widths[columns].sum() <= CACHED_BASE_CLUSTERS:
         return coreset
     first_rows = np.zeros(coreset.n_base_clusters + 1, np.int64)
     find_first_rows(coreset.clusters, first_rows)
     first_rows[-1] = coreset.n_rows  # missing labels sort last
-    ascending = np.sort(first_rows[coreset.clusters], axis=1)
+    ascending = np.sort(first_rows[coreset.clusters[:, columns]], axis=1)
     n_labels = np.count_nonzero(ascending < coreset.n_rows, axis=1)
     medians = ascending[np.arange(coreset.n_rows), n_labels // 2]
     order, _ = order_by_label(medians)

@@ -68,10 +68,10 @@ def merge_groups(
         if n_offers == 0:
             break
 
-        # Each merge outdates some offers, so a round takes at most the better half.
-        better_half = np.argsort(losses, kind="stable")[: (n_offers + 1) // 2]
+        # Each merge outdates some offers, so a round leaves out the worst quarter.
+        best_first = np.argsort(losses, kind="stable")[: n_offers - n_offers // 4]
         accepted = np.zeros(len(leaders), bool)
-        _accept(better_half, partners, (len(leaders) - n_left + 1) // 2, accepted)
+        _accept(best_first, partners, (len(leaders) - n_left + 1) // 2, accepted)
         guests = np.flatnonzero(accepted)
         hosts = partners[guests]
 
