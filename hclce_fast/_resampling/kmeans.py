@@ -129,7 +129,7 @@ def _lloyd(points: np.ndarray, tiles: np.ndarray, start: np.ndarray, n_features:
             if sizes[c]:  # an empty cluster keeps its centre
                 for f in range(n_features):
                     centres[c, f] = sums[c, f] / sizes[c]
-                    between += sums[c, f] * centres[c, f]
+                    between += sums[c, f] ** 2 / sizes[c]
     return between, centres, labels
 
 
