@@ -117,7 +117,7 @@ def keeps_agreement(search: Search, options: Options) -> bool:
         return True
     pairs = count_pairs(search.ensemble, search.labels)
     if options.n_clusters:
-        n_found = np.count_nonzero(count_base_clusters(search))
+        n_found = int(np.count_nonzero(count_base_clusters(search)))
         if n_found != options.n_clusters:
             return n_found > options.n_clusters and not leaks(search, pairs)
     return are_whole(pairs) or not leaks(search, pairs)
@@ -218,7 +218,7 @@ def landmarks_for(n_clusters: float, usual: int = LANDMARKS) -> int:
 
 def expected_landmarks(widths: np.ndarray, options: Options) -> int:
     """Before there is a coreset. Its size follows from this on either route."""
-    by_clusters = landmarks_for(options.n_clusters or median_width(widths))
+    by_clusters = landmarks_for(options.n_clusters or median_width(widths), LANDMARKS // 2)
     return max(by_clusters, options.n_landmarks or 0)
 
 

@@ -139,7 +139,7 @@ def summarise(rows: Rows, label_index: LabelIndex, n_landmarks: int, seed: int) 
     coreset = None
     if n_rows > 2 * size:
         coreset = draw_coreset(rows, label_index, size, seed)
-        if len(coreset.counts) > 2 * n_landmarks:
+        if len(coreset.counts) > 4 * n_landmarks:  # with fewer, all distinct rows may fit
             return _as_ensemble(coreset, label_index, grain)
     distinct = few_distinct_rows(rows, label_index, 2 * size)
     if distinct is not None:
