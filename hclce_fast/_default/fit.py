@@ -74,7 +74,9 @@ class Fit(NamedTuple):
             return results
         # Every column gets one quality, also if it was left out or repeated.
         full = runs.full_coreset
-        overlaps = full.overlaps(np.append(found, 0)[runs.row_of], results.n_clusters)
+        is_stray = runs.row_of < 0  # only runs that were left out label it
+        found_in_full = np.where(is_stray, 0, found[runs.row_of])
+        overlaps = full.overlaps(found_in_full, results.n_clusters)
         quality = partition_nmi(overlaps, full.partition_of, full.n_partitions)
         return results._replace(partition_quality=quality)
 

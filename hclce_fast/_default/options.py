@@ -113,8 +113,9 @@ def repeats_for(weights: np.ndarray) -> np.ndarray:
         used = trials[int(np.argmin(errors))]
     elif used.max() < 2**53:
         used = used / np.gcd.reduce(used.astype(np.int64))
-    most = len(used) + MOST_ADDED
-    shrunk = np.minimum(used, used / used.max() * most / (used / used.max()).sum())
+    relative = used / used.max()  # so that their sum cannot overflow
+    affordable = relative / relative.sum() * (len(used) + MOST_ADDED)
+    shrunk = np.minimum(used, affordable)
     repeats = np.zeros(len(weights), int)
     repeats[is_used] = np.maximum(shrunk.round(), 1)
     return repeats

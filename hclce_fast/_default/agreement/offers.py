@@ -30,7 +30,7 @@ NO_CLUSTER = -1
 
 
 class Objective(NamedTuple):
-    """The sum of ARIs, linearised at some clustering."""
+    """A weighted vote of the partitions on each pair, which stands for the sum of their ARIs."""
 
     partition_of: np.ndarray  # of each base cluster
     weights: np.ndarray  # of each partition

@@ -32,7 +32,10 @@ class Search(NamedTuple):
 
 
 def linearise(ensemble: Ensemble, labels: np.ndarray) -> Objective:
-    """The weight and the resolution of each partition, near the clustering `labels`."""
+    """The weight and the resolution of each partition, near the clustering `labels`.
+
+    The weights are those of the linearised sum of ARIs.
+    """
     pairs = count_pairs(ensemble, labels)
     aris = pairs.ari
     says_nothing = np.isnan(aris)
