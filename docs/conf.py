@@ -35,7 +35,15 @@ SIDEBAR = {
         "tutorials/million-rows",
         "how-it-works",
     ],
-    "Use": ["input", "tools", "command-line", "large-data", "running", "upgrading"],
+    "Use": [
+        "which-function",
+        "input",
+        "tools",
+        "command-line",
+        "large-data",
+        "running",
+        "upgrading",
+    ],
     "Look up": ["api", "scalable", "resampling", "method", "paper-in-numpy", "storage"],
     "Check": ["benchmarks", "pool-tables", "data", "../CONTRIBUTING"],
 }
