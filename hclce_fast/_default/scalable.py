@@ -70,8 +70,8 @@ class ScalableHCLCE(ConsensusEstimator):
     labels_ : int32 array of shape (n_samples,)
         Clusters 0 to `n_clusters_` - 1, and -1 for a row without labels. Lazy for Dask input.
     confidence_ : float32 array of shape (n_samples,)
-        The mean Jaccard index, over the base partitions, of a sample's base cluster with its
-        consensus cluster. It is low between two clusters, with few labels, or far from all.
+        In [0, 1]: how well a sample's base clusters match its cluster, on average. It is low
+        between two clusters, with few labels, or far from all.
     n_clusters_ : int
         The number of clusters.
     method_ : {"hclce", "linkage", "agreement"}

@@ -1,4 +1,9 @@
-"""A row's confidence: the mean Jaccard index of its cluster with its base clusters."""
+"""A row's confidence: how well its base clusters match its cluster, in the mean over the runs.
+
+A *match* is the mean of two shares. The Jaccard index marks clusters that the runs dispute, but
+under fine runs it falls with the cluster's size. The share of the base cluster that lies in the
+cluster marks borders at any fineness; it counts less for a speck, which is pure by being small.
+"""
 
 from typing import Any, NamedTuple
 
@@ -6,13 +11,14 @@ import numpy as np
 from numba import prange
 from scipy import sparse
 
-from .._ensemble.ensemble import Coded
+from .._ensemble.ensemble import Coded, Ensemble
 from .._linalg.csr import CsrMatrix, entry, largest_entries
 from .._runtime.compiling import compiled
 from .._runtime.kernels import parallel, read_only
+from .profiles import base_cluster_support
 
-DENSE_ENTRIES = 2**21  # a table of indices up to this size is read directly
-CACHED_ROWS = 2_048  # are read one column at a time, so that its indices stay in the cache
+DENSE_ENTRIES = 2**21  # a table of matches up to this size is read directly
+CACHED_ROWS = 2_048  # are read one column at a time, so that its matches stay in the cache
 
 
 @compiled
@@ -22,15 +28,15 @@ def _add_dense(
     codes: np.ndarray,
     starts: np.ndarray,
     labels: np.ndarray,
-    jaccards: np.ndarray,
+    matches: np.ndarray,
     sums: np.ndarray,
 ) -> None:
-    """`jaccards` has a row for each cluster, and a column for each code."""
+    """`matches` has a row for each cluster, and a column for each code."""
     for p in range(start, stop):
         row, label = np.uint64(p), np.uint64(max(labels[p], 0))
         total = np.float32(0)
         for j in range(codes.shape[1]):
-            total += jaccards[label, np.uint64(starts[j]) + codes[row, j]]
+            total += matches[label, np.uint64(starts[j]) + codes[row, j]]
         sums[row] = total
 
 
@@ -57,13 +63,13 @@ def _add_sparse(
     sums: np.ndarray,
 ) -> None:
     """A row is mostly in the `closest` cluster to its base clusters, which saves the look-up."""
-    jaccards = CsrMatrix(row_starts, columns, values)
+    matches = CsrMatrix(row_starts, columns, values)
     for first in range(start, stop, CACHED_ROWS):
         for j in range(codes.shape[1]):
             for p in range(first, min(first + CACHED_ROWS, stop)):
                 row = np.uint64(p)
                 a, label = table[starts[j] + codes[row, j]], labels[row]
-                sums[row] += highest[a] if closest[a] == label else entry(jaccards, a, label)
+                sums[row] += highest[a] if closest[a] == label else entry(matches, a, label)
 
 
 @parallel(_add_sparse)
@@ -73,16 +79,27 @@ def add_sparse(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
         done[b] = True
 
 
+def find_matches(
+    coreset: Ensemble, overlaps: sparse.csr_array, jaccards: sparse.csr_array, sizes: np.ndarray
+) -> sparse.csr_array:
+    """Of each base cluster with each cluster of these `sizes`. The two tables have one layout."""
+    table = overlaps.tocoo()
+    support = base_cluster_support(coreset, table, sizes)
+    purities = table.data * (support / coreset.sizes)[table.row]
+    means = (jaccards.data + purities) / 2
+    return sparse.csr_array((means, overlaps.indices, overlaps.indptr), overlaps.shape)
+
+
 class Confidence(NamedTuple):
-    """A missing label, or a base cluster that the coreset lacks, counts with an index of 0."""
+    """A missing label, or a base cluster that the coreset lacks, is a match of 0."""
 
     is_dense: bool
     tables: tuple[np.ndarray, ...]  # as the kernel takes them
 
     @classmethod
-    def of(cls, jaccards: sparse.csr_array) -> "Confidence":
-        n_base_clusters, n_clusters = jaccards.shape
-        padded = jaccards.sorted_indices()
+    def of(cls, matches: sparse.csr_array) -> "Confidence":
+        n_base_clusters, n_clusters = matches.shape
+        padded = matches.sorted_indices()
         padded.resize(n_base_clusters + 2, n_clusters)
         if n_base_clusters * n_clusters <= DENSE_ENTRIES:
             return cls(True, (padded.T.astype(np.float32).toarray(order="C"),))

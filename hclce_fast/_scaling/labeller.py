@@ -12,7 +12,7 @@ from .._input.label_index import LabelIndex
 from .._input.rows import Rows
 from .._runtime.progress import stage
 from .._runtime.warnings import warn
-from .confidence import Confidence
+from .confidence import Confidence, find_matches
 
 
 class Classifier(Protocol):
@@ -101,10 +101,11 @@ def results_of(rows: Rows, labeller: Labeller, coreset: Ensemble, found: np.ndar
     with stage("labelling rows"):
         overlaps = coreset.overlaps(found, n_clusters)
         jaccards = jaccard_indices(overlaps, coreset.partition_of, coreset.n_partitions)
-        label_block = partial(labeller.label, confidence=Confidence.of(jaccards))
+        sizes = np.bincount(found, coreset.counts, n_clusters)
+        matches = find_matches(coreset, overlaps, jaccards, sizes)
+        label_block = partial(labeller.label, confidence=Confidence.of(matches))
         labels, confidence = rows.map(label_block, np.int32, np.float32)
     warn_if_unlabelled(labels)
-    sizes = np.bincount(found, coreset.counts)
     return Results(
         labels=labels,
         confidence=confidence,

@@ -143,7 +143,9 @@ def label_sparsely(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> Non
         done[b] = True
 
 
-def _support(ensemble: Ensemble, overlaps: sparse.coo_array, label_sizes: np.ndarray) -> np.ndarray:
+def base_cluster_support(
+    ensemble: Ensemble, overlaps: sparse.coo_array, label_sizes: np.ndarray
+) -> np.ndarray:
     """How much each base cluster counts as evidence: 1, or less for a speck.
 
     A speck still counts in full if its home, the consensus cluster of its members, is small too.
@@ -212,7 +214,7 @@ class Profiles:
         means = table.data / label_sizes[table.col]
         weighted_means = means / base_shares[table.row]
         squared_norms = np.bincount(table.col, weighted_means * means)
-        support = _support(ensemble, table, label_sizes)
+        support = base_cluster_support(ensemble, table, label_sizes)
         # A row pays the offset once for each label that it has, in proportion to the support.
         # Otherwise a row with few labels would be far from every cluster.
         offsets = squared_norms / (2 * support @ base_shares)

@@ -89,7 +89,7 @@ def test_the_bound_decides_most_rows(k):
     [HCLCE(4), *(ScalableHCLCE(4, method=name) for name in ("hclce", "linkage", "agreement"))],
     ids=repr,
 )
-def test_confidence_is_the_mean_jaccard_index(model, dense_entries, monkeypatch, always_parallel):
+def test_confidence_is_the_mean_match(model, dense_entries, monkeypatch, always_parallel):
     monkeypatch.setattr(confidence, "DENSE_ENTRIES", dense_entries)
     runs = make_ensemble(200, 7, 4, k=(3, 9), missing=0.1, random_state=0)[0]
     labels = model.fit_predict(runs)
@@ -97,5 +97,8 @@ def test_confidence_is_the_mean_jaccard_index(model, dense_entries, monkeypatch,
     for run in runs.T:
         in_base, in_cluster = run[:, None] == run, (labels[:, None] == labels) & (run >= 0)
         shared, union = (in_base & in_cluster).sum(axis=1), (in_base | in_cluster).sum(axis=1)
-        expected += (run >= 0) * shared / union
+        size = in_base.sum(axis=1)
+        home_size = in_base @ np.bincount(labels)[labels] / size
+        support = np.minimum(1, 10 * size / np.minimum(home_size, size[run >= 0].mean()))
+        expected += (run >= 0) * (shared / union + support * shared / size) / 2
     assert_allclose(model.confidence_, expected / 7, rtol=1e-5)
