@@ -1,6 +1,7 @@
 """The order of imports between the package's parts."""
 
 import ast
+from collections import Counter
 from importlib.util import resolve_name
 
 import pytest
@@ -63,3 +64,11 @@ def test_every_part_has_its_place():
     }
     assert parts == {*ORDER, "__init__"}
     assert {part for part in parts if not part.startswith("_")} <= set(hclce_fast.__all__)
+
+
+def test_no_file_name_and_no_class_name_occurs_twice():
+    paths = list(PACKAGE.rglob("*.py"))
+    nodes = [node for path in paths for node in ast.walk(ast.parse(path.read_text()))]
+    names = Counter(path.name for path in paths)
+    names.update(node.name for node in nodes if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == ["__init__.py"]

@@ -1,9 +1,6 @@
 """How often the base partitions put two rows, or two groups of rows, together."""
 
-from typing import Any
-
 import numpy as np
-from numba import prange
 from scipy import sparse
 
 from .._runtime.compiling import compiled
@@ -14,8 +11,8 @@ BLOCK_ROWS = 512
 DENSE_SHARE = 3  # a base cluster that meets one group in this many is cheaper in a dense product
 
 
-@compiled
-def _co_associate(
+@parallel
+def co_associate(
     start: int,
     stop: int,
     clusters: np.ndarray,
@@ -32,13 +29,6 @@ def _co_associate(
                 weight = weights[cluster]
                 for member in range(member_starts[cluster], member_starts[cluster + 1]):
                     out[p, member_rows[member]] += weight
-
-
-@parallel(_co_associate)
-def co_associate(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
-    for b in prange(len(blocks)):
-        _co_associate(blocks[b, 0], blocks[b, 1], *arguments)
-        done[b] = True
 
 
 def mean_co_association(

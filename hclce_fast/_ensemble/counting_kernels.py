@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from numba import prange
 from scipy import sparse
 
 from .._runtime.compiling import compiled
@@ -84,8 +83,8 @@ def pool_by_label(
         starts[label + 1] = n_entries
 
 
-@compiled
-def _count_intersections(
+@parallel
+def count_intersections(
     start: int,
     stop: int,
     clusters: np.ndarray,
@@ -103,13 +102,6 @@ def _count_intersections(
             if a < missing:
                 for j in range(m):
                     table[a, clusters[p, j]] += weight
-
-
-@parallel(_count_intersections)
-def count_intersections(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
-    for b in prange(len(blocks)):
-        _count_intersections(blocks[b, 0], blocks[b, 1], *arguments)
-        done[b] = True
 
 
 @compiled

@@ -3,20 +3,16 @@
 From Huang, Wang and Lai, "Locally weighted ensemble clustering", 2018.
 """
 
-from typing import Any
-
 import numpy as np
-from numba import prange
 
-from .._runtime.compiling import compiled
 from .._runtime.kernels import parallel
 from .ensemble import Ensemble
 
 THETA = 0.4  # the smaller it is, the faster trust falls with entropy
 
 
-@compiled
-def _cluster_entropies(
+@parallel
+def cluster_entropies(
     start: int,
     stop: int,
     clusters: np.ndarray,
@@ -75,13 +71,6 @@ def _cluster_entropies(
         for j in range(n_partitions):
             totals[j] = 0.0
         out[a] = entropy
-
-
-@parallel(_cluster_entropies)
-def cluster_entropies(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
-    for b in prange(len(blocks)):
-        _cluster_entropies(blocks[b, 0], blocks[b, 1], *arguments)
-        done[b] = True
 
 
 def reliability(ensemble: Ensemble, judges: np.ndarray | None = None) -> np.ndarray:

@@ -10,10 +10,8 @@ from typing import Any
 
 import numpy as np
 import scipy
-from numba import prange
 
 from .._linalg.csr import CsrMatrix
-from .._runtime.compiling import compiled
 from .._runtime.kernels import parallel
 from .._runtime.lanes import LANES, aligned_zeros, inlined, load, multiply_add, repeat, store
 from .._runtime.limits import require_memory
@@ -279,8 +277,8 @@ def _row_times(
     return (sum0 + sum1) + (sum2 + sum3)
 
 
-@compiled
-def _chebyshev_step(
+@parallel
+def chebyshev_step(
     start: int,
     stop: int,
     starts: np.ndarray,
@@ -297,10 +295,3 @@ def _chebyshev_step(
             product = _row_times(starts[p], starts[p + 1], columns, values, vectors, first)
             centred = product - np.float32(centre) * load(vectors, (p, first))
             store(older, (p, first), np.float32(scale) * centred - load(older, (p, first)))
-
-
-@parallel(_chebyshev_step)
-def chebyshev_step(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
-    for b in prange(len(blocks)):
-        _chebyshev_step(blocks[b, 0], blocks[b, 1], *arguments)
-        done[b] = True

@@ -7,10 +7,9 @@ intersection.py, and order 3 in hadamard.py.
 
 import math
 from abc import ABC, abstractmethod
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numba import prange
 from scipy import sparse
 
 from .._ensemble.ensemble import Ensemble
@@ -127,8 +126,8 @@ def _sum_shared_clusters(
             store(out, (s, q, 0), load(out, (s, q, 0)) + added)
 
 
-@compiled
-def _sweep_co_association(
+@parallel
+def sweep_co_association(
     start: int,
     stop: int,
     starts: np.ndarray,
@@ -154,13 +153,6 @@ def _sweep_co_association(
                 q = member_rows[np.uint64(f)]
                 total += load(out, (s, q, 0)) * shares[q]
             traces[e] = lane_sum(where(masks[e], total * own_shares, ZERO))
-
-
-@parallel(_sweep_co_association)
-def sweep_co_association(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
-    for b in prange(len(blocks)):
-        _sweep_co_association(blocks[b, 0], blocks[b, 1], *arguments)
-        done[b] = True
 
 
 def fill_products(order: int, ensemble: Ensemble, weights: np.ndarray, target: TiledMatrix) -> None:

@@ -8,10 +8,8 @@ a time, `HCLCE` on 100 or more partitions takes 1.25 times as long.
 from typing import Any
 
 import numpy as np
-from numba import prange
 
 from .._ensemble.ensemble import Ensemble
-from .._runtime.compiling import compiled
 from .._runtime.kernels import parallel
 from .._runtime.lanes import (
     LANES,
@@ -111,8 +109,8 @@ def _credit_agreements(
             _add_product(sums, i3 * m + j, agrees, part3)
 
 
-@compiled
-def _sweep_hadamard(
+@parallel
+def sweep_hadamard(
     start: int,
     stop: int,
     first_strip: int,
@@ -152,13 +150,6 @@ def _sweep_hadamard(
             for i in range(j + 1, m):
                 traces[s - first_strip, pair] = lane_sum(load(sums, (i * m + j, 0)) * own_shares)
                 pair += 1
-
-
-@parallel(_sweep_hadamard)
-def sweep_hadamard(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
-    for b in prange(len(blocks)):
-        _sweep_hadamard(blocks[b, 0], blocks[b, 1], *arguments)
-        done[b] = True
 
 
 class Hadamard(Evidence):

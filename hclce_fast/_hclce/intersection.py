@@ -8,10 +8,8 @@ cache. Only one u x K array, `between`, passes from one kernel to the next. G is
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import prange
 
 from .._ensemble.ensemble import Ensemble
-from .._runtime.compiling import compiled
 from .._runtime.kernels import parallel
 from .._runtime.lanes import (
     LANES,
@@ -64,8 +62,8 @@ def _intersect(t: int, incidence: Incidence, table: np.ndarray) -> None:
                 table[incidence.clusters[np.uint64(p * m + j)], lane] += share
 
 
-@compiled
-def _weigh_intersections(
+@parallel
+def weigh_intersections(
     start: int,
     stop: int,
     clusters: np.ndarray,
@@ -94,15 +92,8 @@ def _weigh_intersections(
             transpose(between, (s, t * LANES, 0), tile, (0, 0))
 
 
-@parallel(_weigh_intersections)
-def weigh_intersections(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
-    for b in prange(len(blocks)):
-        _weigh_intersections(blocks[b, 0], blocks[b, 1], *arguments)
-        done[b] = True
-
-
-@compiled
-def _sweep_rows(
+@parallel
+def sweep_rows(
     start: int,
     stop: int,
     clusters: np.ndarray,
@@ -130,15 +121,8 @@ def _sweep_rows(
             store(table, (a, 0), total * own_shares)
 
 
-@parallel(_sweep_rows)
-def sweep_rows(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
-    for b in prange(len(blocks)):
-        _sweep_rows(blocks[b, 0], blocks[b, 1], *arguments)
-        done[b] = True
-
-
-@compiled
-def _trace_intersections(
+@parallel
+def trace_intersections(
     start: int,
     stop: int,
     clusters: np.ndarray,
@@ -164,13 +148,6 @@ def _trace_intersections(
                 total = _sum_rows(by_row, member_rows, member_starts[b], member_starts[b + 1])
                 place = (partition_of[b], t * LANES)
                 store(traces, place, load(traces, place) + overlaps * total)
-
-
-@parallel(_trace_intersections)
-def trace_intersections(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
-    for b in prange(len(blocks)):
-        _trace_intersections(blocks[b, 0], blocks[b, 1], *arguments)
-        done[b] = True
 
 
 class ClusterIntersection(Evidence):

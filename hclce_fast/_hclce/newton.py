@@ -4,10 +4,9 @@ Semismooth Newton on the convex dual, whose gradient is s * (sums - 1). With Z t
 solves (diag(Z s) + Z diag(s) + ridge) x = 1 - sums by conjugate gradients, weighted by s.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numba import prange
 
 from .._linalg.csr import CsrMatrix, column_type
 from .._runtime.compiling import compiled
@@ -169,8 +168,8 @@ def _line_search(
     return moved, clipped
 
 
-@compiled
-def _shift_and_clip(
+@parallel
+def shift_and_clip(
     start: int,
     stop: int,
     starts: np.ndarray,
@@ -199,15 +198,8 @@ def _shift_and_clip(
         store(degrees, s * LANES, degree)
 
 
-@parallel(_shift_and_clip)
-def shift_and_clip(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
-    for b in prange(len(blocks)):
-        _shift_and_clip(blocks[b, 0], blocks[b, 1], *arguments)
-        done[b] = True
-
-
-@compiled
-def _multiply_support(
+@parallel
+def multiply_support(
     start: int,
     stop: int,
     starts: np.ndarray,
@@ -222,13 +214,6 @@ def _multiply_support(
         for e in range(starts[s], starts[s + 1]):
             total += where(support[e], vector[columns[e]], 0.0)
         store(out, s * LANES, total)
-
-
-@parallel(_multiply_support)
-def multiply_support(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
-    for b in prange(len(blocks)):
-        _multiply_support(blocks[b, 0], blocks[b, 1], *arguments)
-        done[b] = True
 
 
 @compiled
@@ -273,8 +258,8 @@ def _advance_gradients(counts: np.ndarray, size: float, vectors: Gradients) -> f
     return new_size
 
 
-@compiled
-def _copy_positive(
+@parallel
+def copy_positive(
     start: int,
     stop: int,
     starts: np.ndarray,
@@ -301,10 +286,3 @@ def _copy_positive(
                 out_columns[end] = columns[e]
                 out_values[end] = by_lane[lane]
                 row_ends[p] = end + np.uint64(1)
-
-
-@parallel(_copy_positive)
-def copy_positive(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
-    for b in prange(len(blocks)):
-        _copy_positive(blocks[b, 0], blocks[b, 1], *arguments)
-        done[b] = True

@@ -1,12 +1,10 @@
 """Eq. 13 to 17: the projection of a matrix B on the symmetric doubly stochastic matrices."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numba import prange
 
 from .._linalg.csr import CsrMatrix
-from .._runtime.compiling import compiled
 from .._runtime.kernels import parallel
 from .._runtime.lanes import LANES, larger, load, padded, repeat, store
 from .._runtime.limits import require_memory
@@ -119,8 +117,8 @@ def _shift_and_clip(matrix: TiledMatrix, shift: np.ndarray, floor: float) -> np.
     return sums[: len(shift)]
 
 
-@compiled
-def _shift_and_clip_dense(
+@parallel
+def shift_and_clip_dense(
     start: int,
     stop: int,
     values: np.ndarray,
@@ -138,10 +136,3 @@ def _shift_and_clip_dense(
             store(values, (s, q, 0), entries)
             total += entries * counts[q]
         store(sums, s * LANES, total)
-
-
-@parallel(_shift_and_clip_dense)
-def shift_and_clip_dense(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
-    for b in prange(len(blocks)):
-        _shift_and_clip_dense(blocks[b, 0], blocks[b, 1], *arguments)
-        done[b] = True

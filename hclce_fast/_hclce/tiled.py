@@ -8,10 +8,8 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import prange
 
 from .._linalg.csr import CsrMatrix
-from .._runtime.compiling import compiled
 from .._runtime.kernels import parallel
 from .._runtime.lanes import (
     LANES,
@@ -84,8 +82,8 @@ class TiledMatrix:
         return levels[:n_rows], degrees[:n_rows]
 
 
-@compiled
-def _average_tiles(
+@parallel
+def average_tiles(
     start: int, stop: int, values: np.ndarray, factor: float, peaks: np.ndarray
 ) -> None:
     """Set each strip's tiles up to the diagonal, and their mirror images, to factor * their sum."""
@@ -102,15 +100,8 @@ def _average_tiles(
                 peaks[t, q] = largest(load(values, (t, q, 0)))
 
 
-@parallel(_average_tiles)
-def average_tiles(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
-    for b in prange(len(blocks)):
-        _average_tiles(blocks[b, 0], blocks[b, 1], *arguments)
-        done[b] = True
-
-
-@compiled
-def _row_levels(
+@parallel
+def row_levels(
     start: int,
     stop: int,
     values: np.ndarray,
@@ -137,15 +128,8 @@ def _row_levels(
         store(degrees, s * LANES, degree)
 
 
-@parallel(_row_levels)
-def row_levels(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
-    for b in prange(len(blocks)):
-        _row_levels(blocks[b, 0], blocks[b, 1], *arguments)
-        done[b] = True
-
-
-@compiled
-def _add_sparse(
+@parallel
+def add_sparse(
     start: int,
     stop: int,
     starts: np.ndarray,
@@ -170,13 +154,6 @@ def _add_sparse(
                 column = columns[e]
                 out[s, column, lane] += weight * values[e]
                 peaks[s, column] = max(peaks[s, column], out[s, column, lane])
-
-
-@parallel(_add_sparse)
-def add_sparse(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
-    for b in prange(len(blocks)):
-        _add_sparse(blocks[b, 0], blocks[b, 1], *arguments)
-        done[b] = True
 
 
 class Candidates(NamedTuple):
@@ -247,8 +224,8 @@ def _distances_to_box(tiles: np.ndarray, t: int, lows: np.ndarray, highs: np.nda
     return distances
 
 
-@compiled
-def _mark_candidates(
+@parallel
+def mark_candidates(
     start: int,
     stop: int,
     values: np.ndarray,
@@ -295,15 +272,8 @@ def _mark_candidates(
         lengths[s] = n_marked
 
 
-@parallel(_mark_candidates)
-def mark_candidates(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
-    for b in prange(len(blocks)):
-        _mark_candidates(blocks[b, 0], blocks[b, 1], *arguments)
-        done[b] = True
-
-
-@compiled
-def _gather_candidates(
+@parallel
+def gather_candidates(
     start: int,
     stop: int,
     values: np.ndarray,
@@ -321,10 +291,3 @@ def _gather_candidates(
                 columns[e] = q
                 store(out, (e, 0), where(marks[s, q], _penalised(values, tiles, s, q), ABSENT))
                 e += 1
-
-
-@parallel(_gather_candidates)
-def gather_candidates(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
-    for b in prange(len(blocks)):
-        _gather_candidates(blocks[b, 0], blocks[b, 1], *arguments)
-        done[b] = True

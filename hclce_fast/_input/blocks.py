@@ -10,7 +10,6 @@ from collections.abc import Container, Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import prange
 from scipy import sparse
 
 from .._runtime.compiling import compiled
@@ -226,8 +225,8 @@ def _pack_floats(array: np.ndarray) -> Block:
     return Block.of_columns([_pack_sorted(column) for column in array.T])
 
 
-@compiled
-def _narrow(
+@parallel
+def narrow(
     start: int, stop: int, values: np.ndarray, out: np.ndarray, extremes: np.ndarray
 ) -> None:
     """Copy the low byte of each value, and note the least and greatest value of each stretch."""
@@ -239,13 +238,6 @@ def _narrow(
             low, high = min(low, source[i]), max(high, source[i])
             target[i] = source[i]
         extremes[s, 0], extremes[s, 1] = low, high
-
-
-@parallel(_narrow)
-def narrow(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
-    for b in prange(len(blocks)):
-        _narrow(blocks[b, 0], blocks[b, 1], *arguments)
-        done[b] = True
 
 
 def _low_bytes(array: np.ndarray) -> tuple[np.ndarray, int, int]:

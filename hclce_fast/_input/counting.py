@@ -5,9 +5,7 @@ from collections.abc import Container, Hashable, Iterable
 from typing import Any, NamedTuple, TypeGuard
 
 import numpy as np
-from numba import prange
 
-from .._runtime.compiling import compiled
 from .._runtime.kernels import parallel, read_only
 from .._runtime.lanes import inlined
 from .._runtime.limits import MAX_BASE_CLUSTERS
@@ -141,8 +139,8 @@ COUNT_ROWS = 512  # that stay in the cache while their columns are counted
 ROWS_PER_ENTRY = 2  # of a table of pairs of codes: with fewer, summing it costs what it saved
 
 
-@compiled
-def _count_codes(
+@parallel
+def count_codes(
     start: int,
     stop: int,
     codes: np.ndarray,
@@ -161,13 +159,6 @@ def _count_codes(
                 total[starts[j] + codes[p, j]] += weight
 
 
-@parallel(_count_codes)
-def count_codes(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
-    for b in prange(len(blocks)):
-        _count_codes(blocks[b, 0], blocks[b, 1], *arguments)
-        done[b] = True
-
-
 @inlined
 def _count_pairs_in(rows: np.ndarray, tables: np.ndarray) -> None:
     """`rows` has two byte codes in each entry. Table j counts the entries of its column j."""
@@ -183,11 +174,11 @@ def _count_pairs_in(rows: np.ndarray, tables: np.ndarray) -> None:
             tables[j, rows[p, j]] += 1
 
 
-@compiled
-def _count_code_pairs(
+@parallel
+def count_code_pairs(
     start: int, stop: int, pairs: np.ndarray, starts: np.ndarray, side: int, totals: np.ndarray
 ) -> None:
-    """`_count_codes` for bytes of weight 1, with one update for the codes of two columns.
+    """`count_codes` for bytes of weight 1, with one update for the codes of two columns.
 
     That takes two fifths off this pass for 20 runs of ten clusters.
     """
@@ -204,13 +195,6 @@ def _count_code_pairs(
                     totals[slot, low_start + low] += tables[j, 256 * high + low]
                     totals[slot, high_start + high] += tables[j, 256 * high + low]
                     tables[j, 256 * high + low] = 0
-
-
-@parallel(_count_code_pairs)
-def count_code_pairs(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
-    for b in prange(len(blocks)):
-        _count_code_pairs(blocks[b, 0], blocks[b, 1], *arguments)
-        done[b] = True
 
 
 def _suits_pairs(codes: np.ndarray, side: int) -> bool:

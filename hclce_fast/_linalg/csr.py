@@ -1,9 +1,8 @@
 """The sparse matrix that kernels take, and its products."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numba import prange
 from scipy import sparse
 
 from .._runtime.compiling import compiled
@@ -13,8 +12,8 @@ from .._runtime.lanes import inlined
 UNSEEN = -1
 
 
-@compiled
-def _row_products(
+@parallel
+def row_products(
     start: int,
     stop: int,
     starts: np.ndarray,
@@ -39,13 +38,6 @@ def _row_products(
         out[p] = total
         for e in range(starts[p], starts[p + 1]):
             row[columns[e]] = 0.0
-
-
-@parallel(_row_products)
-def row_products(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
-    for b in prange(len(blocks)):
-        _row_products(blocks[b, 0], blocks[b, 1], *arguments)
-        done[b] = True
 
 
 @compiled

@@ -11,7 +11,6 @@ A resample is held twice: as `points`, with a row for each sample, and as `tiles
 from typing import Any
 
 import numpy as np
-from numba import prange
 
 from .._runtime import lanes
 from .._runtime.compiling import compiled
@@ -145,8 +144,8 @@ def _move(
         sums[new, f] += points[p, f]
 
 
-@compiled
-def _k_means(
+@parallel
+def k_means(
     start: int,
     stop: int,
     tables: np.ndarray,
@@ -176,13 +175,6 @@ def _k_means(
             _, _, labels = _lloyd(points, tiles, best_centres, n_features)
             for p, row in enumerate(rows[resample]):
                 runs[table, place, resample, row] = labels[p]
-
-
-@parallel(_k_means)
-def k_means(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
-    for b in prange(len(blocks)):
-        _k_means(blocks[b, 0], blocks[b, 1], *arguments)
-        done[b] = True
 
 
 def fill_runs(

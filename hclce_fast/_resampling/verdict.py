@@ -8,13 +8,11 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import prange
 from scipy import stats
 from scipy.special import entr
 
 from .._clusterers import draw_subset
 from .._metrics.consensus_matrix import AMBIGUOUS, ESTIMATE_SAMPLES
-from .._runtime.compiling import compiled
 from .._runtime.kernels import parallel
 from .._runtime.progress import progress_bar, stage
 from .kmeans import principal_components
@@ -43,8 +41,8 @@ class Round(NamedTuple):
     n_nulls: int
 
 
-@compiled
-def _sum_pairs(
+@parallel
+def sum_pairs(
     start: int, stop: int, batches: np.ndarray, n_partners: int, entrs: np.ndarray, sums: np.ndarray
 ) -> None:
     """Pair each sample with the `n_partners` before it; `entrs[i]` is -i ln i.
@@ -71,13 +69,6 @@ def _sum_pairs(
                 entropy += (entrs[together[q]] + entrs[apart] - entrs[n_runs]) / n_runs
             n_pairs += p - first
         sums[batch] = n_pairs, n_ambiguous, total, entropy
-
-
-@parallel(_sum_pairs)
-def sum_pairs(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
-    for b in prange(len(blocks)):
-        _sum_pairs(blocks[b, 0], blocks[b, 1], *arguments)
-        done[b] = True
 
 
 def score_runs(runs: np.ndarray) -> Scores:

@@ -15,10 +15,12 @@ import contextlib
 import math
 import time
 from collections.abc import Callable
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, lru_cache
+from types import FunctionType
 from typing import Any
 
 import numpy as np
+from numba import prange
 
 from .compiling import compiled
 from .progress import creep
@@ -162,9 +164,26 @@ def _count_compiled_forms(dispatcher: Any) -> int:
     return len(getattr(dispatcher, "overloads", ()))  # a plain function under NUMBA_DISABLE_JIT
 
 
-def parallel(serial: Any) -> Callable[[Callable[..., None]], Kernel]:
-    """`@njit(parallel=True)`, cached, for the function that runs the block kernel `serial`."""
-    return partial(Kernel, serial)
+_block_kernel: Any = None  # each copy of `_in_blocks` has its own
+
+
+def _in_blocks(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
+    for b in prange(len(blocks)):
+        _block_kernel(blocks[b, 0], blocks[b, 1], *arguments)
+        done[b] = True
+
+
+def parallel(function: Callable[..., None]) -> Kernel:
+    """Compile a block kernel, and give it a copy of `_in_blocks` as its parallel function.
+
+    A closure would not do, as Numba's own cache never finds one that holds a compiled function.
+    Each copy needs a name of its own, by which the caches and the linker know it.
+    """
+    serial = compiled(function)
+    _, _, module = function.__module__.rpartition(".")
+    name = f"{module}_{function.__name__}_in_blocks"
+    code = _in_blocks.__code__.replace(co_name=name, co_qualname=name)
+    return Kernel(serial, FunctionType(code, globals() | {"_block_kernel": serial}))
 
 
 def read_only(array: np.ndarray) -> np.ndarray:

@@ -1,22 +1,20 @@
 """A row's confidence: the mean Jaccard index of its cluster with its base clusters."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numba import prange
 from scipy import sparse
 
 from .._ensemble.ensemble import Coded
 from .._linalg.csr import CsrMatrix, entry, largest_entries
-from .._runtime.compiling import compiled
 from .._runtime.kernels import parallel, read_only
 
 DENSE_ENTRIES = 2**21  # a table of indices up to this size is read directly
 CACHED_ROWS = 2_048  # are read one column at a time, so that its indices stay in the cache
 
 
-@compiled
-def _add_dense(
+@parallel
+def add_dense(
     start: int,
     stop: int,
     codes: np.ndarray,
@@ -34,15 +32,8 @@ def _add_dense(
         sums[row] = total
 
 
-@parallel(_add_dense)
-def add_dense(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
-    for b in prange(len(blocks)):
-        _add_dense(blocks[b, 0], blocks[b, 1], *arguments)
-        done[b] = True
-
-
-@compiled
-def _add_sparse(
+@parallel
+def add_sparse(
     start: int,
     stop: int,
     codes: np.ndarray,
@@ -64,13 +55,6 @@ def _add_sparse(
                 row = np.uint64(p)
                 a, label = table[starts[j] + codes[row, j]], labels[row]
                 sums[row] += highest[a] if closest[a] == label else entry(jaccards, a, label)
-
-
-@parallel(_add_sparse)
-def add_sparse(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
-    for b in prange(len(blocks)):
-        _add_sparse(blocks[b, 0], blocks[b, 1], *arguments)
-        done[b] = True
 
 
 class Confidence(NamedTuple):

@@ -2,10 +2,9 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numba import prange
 from scipy import sparse
 
 from .._ensemble.counting_kernels import pool_rows
@@ -41,8 +40,8 @@ class Landmarks(NamedTuple):
         return min(1 / self.total, self.coreset.counts.min())
 
 
-@compiled
-def _find_nearest(
+@parallel
+def find_nearest(
     start: int,
     stop: int,
     tiles: np.ndarray,
@@ -73,13 +72,6 @@ def _find_nearest(
                 is_nearer = agreed[t] > best[s, t]
                 nearest[s, t] += (first + k - nearest[s, t]) * is_nearer
                 best[s, t] = agreed[t] if agreed[t] > best[s, t] else best[s, t]
-
-
-@parallel(_find_nearest)
-def find_nearest(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
-    for b in prange(len(blocks)):
-        _find_nearest(blocks[b, 0], blocks[b, 1], *arguments)
-        done[b] = True
 
 
 @compiled

@@ -11,10 +11,9 @@ base clusters that it leads, plus the slack of the others, less the other half o
 is decided if one cluster's rewards, less the full price, exceed that bound for all the rest.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numba import prange
 
 from .._ensemble.ensemble import Coded
 from .._linalg.csr import CsrMatrix, largest_entries
@@ -42,8 +41,8 @@ def _find_slacks(
                 slacks[a] = max(slacks[a], rewards.values[e] - half_price)
 
 
-@compiled
-def _bound_rows(
+@parallel
+def bound_rows(
     start: int,
     stop: int,
     codes: np.ndarray,
@@ -78,13 +77,6 @@ def _bound_rows(
         least_score = (1 - ROUNDING) * favourite_votes - price * sizes[favourite]
         favourites[p] = favourite
         margins[p] = least_score - (second + slack)
-
-
-@parallel(_bound_rows)
-def bound_rows(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
-    for b in prange(len(blocks)):
-        _bound_rows(blocks[b, 0], blocks[b, 1], *arguments)
-        done[b] = True
 
 
 class Leaders(NamedTuple):

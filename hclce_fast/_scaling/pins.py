@@ -1,17 +1,15 @@
 """Rows that keep a given label, whatever a classifier would make of their scores."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numba import prange
 
 from .._ensemble.ensemble import Coded
-from .._runtime.compiling import compiled
 from .._runtime.kernels import parallel, read_only
 
 
-@compiled
-def _find_pins(
+@parallel
+def find_pins(
     start: int,
     stop: int,
     codes: np.ndarray,
@@ -33,13 +31,6 @@ def _find_pins(
             size -= half
         if row_keys[low] == key:
             out[p] = labels[low]
-
-
-@parallel(_find_pins)
-def find_pins(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
-    for b in prange(len(blocks)):
-        _find_pins(blocks[b, 0], blocks[b, 1], *arguments)
-        done[b] = True
 
 
 class Pins(NamedTuple):

@@ -2,15 +2,13 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numba import prange
 from scipy import sparse
 
 from .._ensemble.ensemble import Coded, Ensemble
 from .._linalg.csr import CsrMatrix
-from .._runtime.compiling import compiled
 from .._runtime.kernels import parallel, read_only
 from .._runtime.lanes import (
     LANES,
@@ -76,8 +74,8 @@ def _best_label(
     return label if support > 0 else -1
 
 
-@compiled
-def _label_densely(
+@parallel
+def label_densely(
     start: int,
     stop: int,
     codes: np.ndarray,
@@ -100,15 +98,8 @@ def _label_densely(
             labels[np.uint64(first + i)] = _best_label(sums, i, BATCH_ROWS, offsets, support)
 
 
-@parallel(_label_densely)
-def label_densely(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
-    for b in prange(len(blocks)):
-        _label_densely(blocks[b, 0], blocks[b, 1], *arguments)
-        done[b] = True
-
-
-@compiled
-def _label_sparsely(
+@parallel
+def label_sparsely(
     start: int,
     stop: int,
     codes: np.ndarray,
@@ -134,13 +125,6 @@ def _label_sparsely(
             for e in range(score_starts[a], score_starts[a + 1]):
                 sums[score_columns[e]] += scores[e]
         labels[p] = _best_label(sum_lanes, 0, 1, offsets, support)
-
-
-@parallel(_label_sparsely)
-def label_sparsely(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
-    for b in prange(len(blocks)):
-        _label_sparsely(blocks[b, 0], blocks[b, 1], *arguments)
-        done[b] = True
 
 
 def _support(ensemble: Ensemble, overlaps: sparse.coo_array, label_sizes: np.ndarray) -> np.ndarray:

@@ -1,16 +1,13 @@
 """The second pass: a weighted coreset of rows that covers small base clusters too."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
-from numba import prange
 
 from .._ensemble.distinct import BYTES_PER_LABEL, Distinct, few_distinct_rows, merge_rows, stacked
 from .._ensemble.ensemble import ENOUGH_RUNS, Coded, Ensemble
 from .._input.label_index import LabelIndex
 from .._input.rows import Portion, Rows
-from .._runtime.compiling import compiled
 from .._runtime.kernels import parallel, read_only
 from .._runtime.limits import require_memory
 
@@ -19,8 +16,8 @@ ROWS_PER_LANDMARK = 10
 CACHED_BASE_CLUSTERS = 2**16  # tables over more of them outgrow the cache
 
 
-@compiled
-def _draw_rows(
+@parallel
+def draw_rows(
     start: int,
     stop: int,
     codes: np.ndarray,
@@ -50,13 +47,6 @@ def _draw_rows(
             if uniform < weight * share:
                 is_drawn[p] = True
                 chances[p] = min(weight * share, 1.0)
-
-
-@parallel(_draw_rows)
-def draw_rows(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
-    for b in prange(len(blocks)):
-        _draw_rows(blocks[b, 0], blocks[b, 1], *arguments)
-        done[b] = True
 
 
 def cluster_shares(label_index: LabelIndex, size: int) -> np.ndarray:

@@ -3,10 +3,8 @@
 import ast
 from types import SimpleNamespace
 
-import numba
 import numpy as np
 import pytest
-from numba import prange
 
 from hclce_fast import HCLCE, ScalableHCLCE
 from hclce_fast._runtime import kernels, threads
@@ -15,17 +13,10 @@ from hclce_fast.datasets import make_ensemble
 from ..helpers import ROOT, run_python
 
 
-@numba.njit(nogil=True)
-def _allocate(start, stop, sizes, out):
+@kernels.parallel
+def allocate(start, stop, sizes, out):
     for p in range(start, stop):
         out[p] += len(np.empty(sizes[p]))
-
-
-@kernels.parallel(_allocate)
-def allocate(blocks, done, *arguments):
-    for b in prange(len(blocks)):
-        _allocate(blocks[b, 0], blocks[b, 1], *arguments)
-        done[b] = True
 
 
 @pytest.mark.parametrize("n", [1, 2, 3, 31, 1000])

@@ -19,7 +19,7 @@ from scipy import sparse
 
 from ..._linalg.csr import CsrMatrix, entry
 from ..._runtime.compiling import compiled
-from ..._runtime.kernels import parallel
+from ..._runtime.kernels import Kernel
 from ..._runtime.lanes import inlined
 from ..._scaling.leaders import Leaders
 
@@ -281,8 +281,7 @@ def _find_offers(
     _offer_to_each(start, stop, nodes, labels, table, objective, only_better, scratch, out)
 
 
-@parallel(_find_offers)
-def find_offers(
+def _find_offers_in_blocks(
     blocks: np.ndarray,
     done: np.ndarray,
     nodes: CsrMatrix,  # `prange` takes named tuples one by one, but not inside `*arguments`
@@ -310,6 +309,9 @@ def find_offers(
             out,
         )
         done[b] = True
+
+
+find_offers = Kernel(_find_offers, _find_offers_in_blocks)
 
 
 def best_offers(
