@@ -12,18 +12,17 @@ Only folders and files that pass `is_trusted` are read.
 
 import contextlib
 import hashlib
-import inspect
 import logging
 import os
 import pickle
+import re
 import stat
 import sys
 import uuid
-from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
-from types import CodeType, FunctionType
-from typing import Any, NamedTuple
+from types import FunctionType
+from typing import Any
 
 import numba
 import numpy as np
@@ -31,25 +30,15 @@ from llvmlite import binding as llvm
 
 PACKAGE_NAME = __name__.partition(".")[0]
 PACKAGE_FOLDER = os.path.dirname(os.path.dirname(__file__))
-_CONSTANT_TYPES = (int, float, complex, str, bytes, np.generic, np.dtype, type(None))
+_MODULE_FILE = re.compile(r"\w+\.py")  # and not an editor's lock file
 _log = logging.getLogger(__name__)
 _CHECKSUM_BYTES = 32
-
-
-class _Entry(NamedTuple):
-    """The identity of one compiled form of a kernel."""
-
-    file_name: str
-    source_digest: bytes  # not in the name, so that an upgrade replaces the file
-
-    def checksum(self, payload: bytes) -> bytes:
-        return hashlib.sha256(self.source_digest + payload).digest()
 
 
 class KernelCache:
     """Stands in for a dispatcher's `_cache`, with one file for each compiled form.
 
-    A file starts with a checksum of its payload and of the sources behind it. So a stale file and
+    A file starts with a checksum of its payload and of the package's sources. So a stale file and
     a damaged one are both compiled again, and replaced.
     """
 
@@ -64,7 +53,7 @@ class KernelCache:
     def load_overload(self, signature: Any, context: Any) -> Any:
         """The compiled form, or None to have Numba compile it."""
         try:
-            payload = _find_payload(self._entry(signature, context))
+            payload = _find_payload(self._file_name(signature, context))
             return _deserialise(payload, context)
         except Exception as error:
             _log.debug("Compiling %s: %s", self._dispatcher.__name__, error)
@@ -72,35 +61,33 @@ class KernelCache:
 
     def save_overload(self, signature: Any, result: Any) -> None:
         try:
-            _write_payload(self._entry(signature, result.target_context), _serialise(result))
+            _write_payload(self._file_name(signature, result.target_context), _serialise(result))
         except Exception as error:
             _log.debug("%s is not cached: %s", self._dispatcher.__name__, error)
 
     def flush(self) -> None:
         """Numba calls this to drop stale files. Ours are recognised when they are read."""
 
-    def _entry(self, signature: Any, context: Any) -> _Entry:
-        values, source_digest = _fingerprint(self._dispatcher)
+    def _file_name(self, signature: Any, context: Any) -> str:
+        """It leaves the sources out, so that an upgrade replaces the file."""
+        function = self._dispatcher.py_func
+        if not _is_in_digest(function):
+            raise ValueError("it is a closure, or its source is no file of this package")
         key = {
             # A type's name leaves out the order of a named tuple's fields, and is the same for a
             # tuple as for `*arguments`.
             "arguments": [(kind, type(kind), getattr(kind, "fields", None)) for kind in signature],
-            "values": values,
+            "options": sorted(self._dispatcher.targetoptions.items()),
             "python": (sys.implementation.cache_tag, getattr(sys, "abiflags", "")),
             "libraries": (numba.__version__, np.__version__),
             "cpu": context.codegen().magic_tuple(),
             "bounds checks": vars(numba.config)["BOUNDSCHECK"],
         }
         key_digest = hashlib.sha256(repr(key).encode()).hexdigest()
-        function = self._dispatcher.py_func
-        function_name = function.__name__.strip("<>")  # Windows refuses a file named <lambda>
-        return _Entry(
-            file_name=f"{function.__module__}.{function_name}-{key_digest[:20]}.kernel",
-            source_digest=source_digest + SOURCE_DIGESTS[__file__],  # and the file format
-        )
+        return f"{function.__module__}.{function.__name__}-{key_digest[:20]}.kernel"
 
 
-def _find_payload(entry: _Entry) -> bytes:
+def _find_payload(file_name: str) -> bytes:
     """From the writable folder, or else a trusted read-only one, such as a Docker image's.
 
     The error says what is wrong in each.
@@ -111,24 +98,24 @@ def _find_payload(entry: _Entry) -> bytes:
     for folder in [writable, *read_only] if writable else read_only:
         try:
             if is_trusted(folder.stat()):
-                return _read_payload(folder / entry.file_name, entry)
+                return _read_payload(folder / file_name)
         except (OSError, ValueError) as error:
             faults.append(str(error))
     raise LookupError("; ".join(faults) or "no cache folder is both usable and safe from others")
 
 
-def _read_payload(path: Path, entry: _Entry) -> bytes:
+def _read_payload(path: Path) -> bytes:
     with path.open("rb") as file:
         if not is_trusted(os.fstat(file.fileno())):
             raise ValueError(f"others can write to {path}")
         checksum = file.read(_CHECKSUM_BYTES)
         payload = file.read()
-    if checksum != entry.checksum(payload):
+    if checksum != _checksum(payload):
         raise ValueError(f"{path} is stale or damaged")
     return payload
 
 
-def _write_payload(entry: _Entry, payload: bytes) -> None:
+def _write_payload(file_name: str, payload: bytes) -> None:
     """The file is written whole and then moved into place, so no process reads half of it."""
     folder = _writable_folder()
     if folder is None:
@@ -136,8 +123,8 @@ def _write_payload(entry: _Entry, payload: bytes) -> None:
     draft = folder / f"{uuid.uuid4().hex}.tmp"
     try:
         draft.touch(mode=0o644, exist_ok=False)
-        draft.write_bytes(entry.checksum(payload) + payload)
-        os.replace(draft, folder / entry.file_name)
+        draft.write_bytes(_checksum(payload) + payload)
+        os.replace(draft, folder / file_name)
     finally:
         draft.unlink(missing_ok=True)
 
@@ -270,89 +257,25 @@ def is_trusted_with_contents(folder: str) -> bool:
         return False
 
 
-def _digest_sources() -> dict[str, bytes]:
-    digests = {}
+def _digest_sources() -> bytes:
+    """Of the whole package, as a kernel may use the helpers and constants of any of its files."""
+    paths = []
     for folder, subfolders, names in os.walk(PACKAGE_FOLDER):
         if "__pycache__" in subfolders:
             subfolders.remove("__pycache__")
-        for name in names:
-            stem, extension = os.path.splitext(name)
-            if extension == ".py" and stem.isidentifier():  # not an editor's lock file
-                path = os.path.join(folder, name)
-                digests[path] = hashlib.sha256(Path(path).read_bytes()).digest()
-    return digests
+        paths += [Path(folder, name) for name in names if _MODULE_FILE.fullmatch(name)]
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(paths))).digest()
 
 
 # Read at import: after an upgrade, the files no longer describe the code of a running process.
-SOURCE_DIGESTS = _digest_sources()
+SOURCE_DIGEST = _digest_sources()
 
 
-def _fingerprint(dispatcher: Any) -> tuple[list[Any], bytes]:
-    """The constants, options and bytecode that a kernel reaches, and a digest of their files.
-
-    Its references are followed as far as they stay inside this package.
-    """
-    if not _is_ours(dispatcher.py_func):
-        raise ValueError("its source is no file of this package")
-    values: list[Any] = []
-    files = set()
-    seen_functions = set()
-    waiting = [dispatcher]
-    while waiting:
-        value = waiting.pop()
-        if _is_ours(value):
-            files.add(_file_of(value))
-        if isinstance(value, _CONSTANT_TYPES):
-            values.append(value)
-        elif isinstance(value, np.ndarray):
-            values.append((value.dtype, value.tolist()))
-        elif isinstance(value, tuple):
-            waiting.extend(value)
-        elif isinstance(value, set):
-            waiting.extend(sorted(value))
-        elif isinstance(value, type):
-            values.append(value.__qualname__)
-        elif hasattr(value, "__wrapped__"):  # a compiled function or an intrinsic
-            options = getattr(value, "targetoptions", {})
-            waiting.append(value.__wrapped__)
-            waiting.extend(sorted(options.items()))
-        elif isinstance(value, FunctionType) and _is_ours(value) and value not in seen_functions:
-            seen_functions.add(value)
-            values.append((value.__qualname__, value.__code__.co_code))
-            waiting.extend(_references(value))
-    digests = sorted(SOURCE_DIGESTS[file] for file in files)
-    return values, b"".join(digests)
+def _checksum(payload: bytes) -> bytes:
+    return hashlib.sha256(SOURCE_DIGEST + payload).digest()
 
 
-def _file_of(value: Any) -> str:
-    module = value if inspect.ismodule(value) else sys.modules.get(getattr(value, "__module__", ""))
-    return getattr(module, "__file__", "")
-
-
-def _is_ours(value: Any) -> bool:
-    return _file_of(value) in SOURCE_DIGESTS
-
-
-def _references(function: FunctionType) -> list[Any]:
-    """The values of its globals, of `module.name` in this package, its closure and its defaults."""
-    names = list(_names_in(function.__code__))
-    values = _look_up(names, function.__globals__)
-    modules = [value for value in values if inspect.ismodule(value) and _is_ours(value)]
-    for module in modules:
-        values.extend(_look_up(names, vars(module)))
-    for cell in function.__closure__ or ():
-        values.append(cell.cell_contents)
-    values.append(function.__defaults__)
-    return values
-
-
-def _names_in(code: CodeType) -> Iterator[str]:
-    """The globals and attributes that the code names, nested functions included."""
-    yield from code.co_names
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _names_in(constant)
-
-
-def _look_up(names: list[str], namespace: dict[str, Any]) -> list[Any]:
-    return [namespace[name] for name in names if name in namespace]
+def _is_in_digest(function: FunctionType) -> bool:
+    """Whether the sources tell all about a function. They do not hold a closure's values."""
+    source = Path(function.__code__.co_filename)
+    return source.is_relative_to(PACKAGE_FOLDER) and source.is_file() and not function.__closure__

@@ -11,7 +11,7 @@ from typing import Any
 import numba
 from numba.core import event
 
-from .cache import PACKAGE_NAME, SOURCE_DIGESTS, KernelCache, is_trusted_with_contents
+from .cache import PACKAGE_NAME, SOURCE_DIGEST, KernelCache, is_trusted_with_contents
 from .progress import report_compiling
 
 # To add a release, list it here and run tests/runtime on it.
@@ -42,8 +42,7 @@ def _with_numbas_cache(function: Callable[..., Any], options: dict[str, Any]) ->
     # Numba's cache ignores the options, and changes to any file but the function's own. It names
     # its files after the function, so a digest of both joins that name while the cache is set up.
     name = function.__qualname__
-    sources = b"".join(sorted(SOURCE_DIGESTS.values()))
-    digest = hashlib.sha256(sources + repr(options).encode()).hexdigest()
+    digest = hashlib.sha256(SOURCE_DIGEST + repr(options).encode()).hexdigest()
     function.__qualname__ = f"{name}_{digest[:12]}"
     try:
         dispatcher = numba.njit(cache=True, **options)(function)

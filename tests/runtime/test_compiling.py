@@ -18,7 +18,6 @@ posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs users and
 FILES = {
     "__init__.py": "",
     "constants.py": "OFFSET = 100",
-    "unrelated.py": "UNUSED = 1",
     "operations.py": """
 from numba.extending import overload
 def twice(x): ...
@@ -33,12 +32,20 @@ from .operations import twice
 def helper(x):
     return twice(x) + 10
 """,
+    "blocks.py": """
+from ._runtime.kernels import parallel
+@parallel
+def ones(start, stop, out):
+    out[start:stop] = 1
+@parallel
+def twos(start, stop, out):
+    out[start:stop] = 2
+""",
     "top.py": """
 import numba, numpy as np
 from ._runtime.compiling import compiled
 from .constants import OFFSET
 from .helpers import helper
-from .unrelated import UNUSED
 @compiled
 def top(x):
     return helper(x) + OFFSET + 1000
@@ -106,7 +113,6 @@ def edit(path, old, new):
 
 
 def test_a_warm_start_does_not_set_the_compiler_up(folder):
-    edit(folder / "tiny" / "unrelated.py", "1", "2")
     code = """
         import sys
         from tiny.top import serial
@@ -280,7 +286,7 @@ def test_processes_that_save_at_once_keep_each_signature(folder):
     assert run(code, folder) == "10.5 (10+2j) 2"
 
 
-def test_options_closures_and_late_symbols_survive_the_cache(folder):
+def test_options_and_late_symbols_survive_the_cache_and_closures_stay_out(folder):
     code = """
         from tiny.top import *
         one, two = adding(1), adding(2)
@@ -291,7 +297,21 @@ def test_options_closures_and_late_symbols_survive_the_cache(folder):
         assert parallel(2).tolist() == [1110, 1112] and numba.threading_layer()
         print([len(f.stats.cache_hits) for f in (one, two, hashed, parallel)])
     """
-    assert [run(code, folder) for _ in range(2)] == [str([0] * 4), str([1] * 4)]
+    assert [run(code, folder) for _ in range(2)] == ["[0, 0, 0, 0]", "[0, 0, 1, 1]"]
+
+
+@pytest.mark.parametrize("prelude", ["", UNTESTED], ids=["our cache", "Numba's"])
+def test_each_kernel_caches_its_own_parallel_function(folder, prelude):
+    code = f"""
+        {prelude}
+        import numpy as np
+        from tiny.blocks import ones, twos
+        for kernel in ones, twos:
+            out = np.zeros(2, int)
+            kernel.parallel(np.array([[0, 1], [1, 2]]), np.zeros(2, bool), out)
+            print(out, len(kernel.parallel.stats.cache_hits))
+    """
+    assert [run(code, folder) for _ in range(2)] == ["[1 1] 0\n[2 2] 0", "[1 1] 1\n[2 2] 1"]
 
 
 def test_a_callee_raises_the_same_from_the_cache(folder):
