@@ -9,7 +9,7 @@ import numpy as np
 
 from ._align import names_after, reference_groups
 from ._default.fit import fit_with_results
-from ._default.options import Parameters, checked_partition_weights
+from ._default.options import Options, checked_partition_weights
 from ._input.frames import unwrap
 from ._input.reading import code_vector
 from ._input.values import named_missing
@@ -91,7 +91,7 @@ def annotate(
     if isinstance(sample_weight, str):
         params["sample_weight"] = sample_weight
         sample_weight = _column(adata, sample_weight, "sample_weight")
-    parameters = Parameters(n_clusters, **options)
+    parameters = Options(n_clusters, **options)
     if reference is not None:
         params["reference"] = reference
         vector = code_vector(_column(adata, reference, "reference"), "reference")

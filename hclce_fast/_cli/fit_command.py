@@ -10,7 +10,7 @@ import pyarrow
 
 from .._align import names_after, reference_groups
 from .._default.fit import fit_with_results
-from .._default.options import Parameters
+from .._default.options import Options
 from .._runtime.limits import require
 from .._runtime.threads import limit_threads
 from .._scaling.labeller import Results
@@ -89,7 +89,7 @@ def _estimator(method: str) -> Any:
 def _parameters(flags: Namespace) -> dict[str, Any]:
     """The keyword arguments of the method, or an error if a flag does not apply to it."""
     method = flags.method
-    given = {name: getattr(flags, name, None) for name in Parameters._fields}
+    given = {name: getattr(flags, name, None) for name in Options._fields}
     given = {name: value for name, value in given.items() if value is not None}
     given["verbose"] = sys.stderr.isatty()
     if method in SCALABLE:
@@ -98,7 +98,7 @@ def _parameters(flags: Namespace) -> dict[str, Any]:
     if flags.n_clusters == "auto":
         raise ValueError(f"-k auto needs --method scalable or a route of it, not {method}.")
     taken = inspect.signature(_estimator(method)).parameters
-    for name in (*Parameters._fields, "partition_weight"):
+    for name in (*Options._fields, "partition_weight"):
         if name not in (*taken, "method") and getattr(flags, name, None):
             flag = name.removeprefix("n_").replace("_", "-")
             raise ValueError(f"--{flag} does not apply to --method {method}. Leave it out.")
@@ -124,7 +124,7 @@ def _partition_weights(given: list[tuple[str, float]], names: list[str]) -> list
 def _cluster(table: LabelTable, parameters: dict[str, Any], flags: Namespace) -> summary.Outcome:
     weights = _partition_weights(flags.partition_weight, table.names)
     if flags.method in SCALABLE and not flags.plot:  # only the plots need an estimator
-        fit, results = fit_with_results(table.labels, Parameters(**parameters), None, weights)
+        fit, results = fit_with_results(table.labels, Options(**parameters), None, weights)
         # The agreement method scores no k to find one, and its hierarchy takes longer than its fit.
         is_scored = fit.route.method != "agreement" or flags.summary
         with limit_threads(flags.n_jobs):

@@ -57,7 +57,9 @@ class ByLandmarks:
         self.clustered, self._options = coreset, options
         with stage("drawing landmarks"):
             n_landmarks = plan.landmark_count(coreset, options)
-            self._landmarks = landmarks = choose_landmarks(coreset, n_landmarks, options.seed)
+            self._landmarks = landmarks = choose_landmarks(
+                coreset, n_landmarks, options.random_state
+            )
         self._floor = options.least_size / landmarks.total or None  # as a share
 
         with stage("linking landmarks"):
@@ -71,7 +73,9 @@ class ByLandmarks:
         if options.method == "hclce" or (
             options.method == "auto" and plan.suits_published(coreset, k)
         ):
-            published = self._settled(published_labels(landmarks.ensemble, cut, options.seed))
+            published = self._settled(
+                published_labels(landmarks.ensemble, cut, options.random_state)
+            )
             if options.method == "hclce" or not self._overrules(settled, published):
                 self.method, settled = "hclce", published
 

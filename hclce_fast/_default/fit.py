@@ -21,7 +21,7 @@ from .agreement.hierarchy import RowLeaves
 from .agreement.search import Search, maximise_agreement
 from .by_agreement import ByAgreement, bounded
 from .by_landmarks import ByLandmarks
-from .options import Options, Parameters, checked_partition_weights, repeats_for
+from .options import Options, checked_partition_weights, repeats_for
 
 N_STAGES = 12  # of the progress bar, if every method runs
 
@@ -167,7 +167,7 @@ def _choose_runs(source: Source, options: Options, partition_weight: Any) -> Run
     if not index.widths[weighted].any():
         raise ValueError("No sample has a label in a column whose partition_weight is above zero.")
     n_landmarks = plan.expected_landmarks(index.widths[weighted], options)
-    full_coreset = summarise(source.rows, index, n_landmarks, options.seed)
+    full_coreset = summarise(source.rows, index, n_landmarks, options.random_state)
 
     candidates, _ = select_partitions(full_coreset, index, weighted)
     at_chance = weighted[plan.runs_at_chance(candidates, weights[weighted])]
@@ -226,19 +226,18 @@ def consensus(
     >>> consensus([["a", 1], ["a", 1], ["a", None], ["b", 2]], 2).tolist()
     [0, 0, 0, 1]
     """
-    parameters = Parameters(n_clusters, **options)
-    checked = Options.checked(parameters)
-    with limit_threads(parameters.n_jobs), progress_bar(parameters.verbose, N_STAGES):
-        source = read_labels(labels, sample_weight, parameters.missing_label)
+    checked = Options(n_clusters, **options).checked()
+    with limit_threads(checked.n_jobs), progress_bar(checked.verbose, N_STAGES):
+        source = read_labels(labels, sample_weight, checked.missing_label)
         return fit(source, checked, partition_weight).labels()
 
 
 def fit_with_results(
-    labels: Any, parameters: Parameters, sample_weight: Any = None, partition_weight: Any = None
+    labels: Any, options: Options, sample_weight: Any = None, partition_weight: Any = None
 ) -> tuple[Fit, Results]:
     """All that `ScalableHCLCE.fit` finds, for callers that should not wait for scikit-learn."""
-    checked = Options.checked(parameters)
-    with limit_threads(parameters.n_jobs), progress_bar(parameters.verbose, N_STAGES):
-        source = read_labels(labels, sample_weight, parameters.missing_label)
+    checked = options.checked()
+    with limit_threads(checked.n_jobs), progress_bar(checked.verbose, N_STAGES):
+        source = read_labels(labels, sample_weight, checked.missing_label)
         found = fit(source, checked, partition_weight)
         return found, found.results()

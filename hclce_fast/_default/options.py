@@ -13,8 +13,8 @@ FINEST = 4  # the most repeats of the lightest column, which rounds a weight by 
 MOST_ADDED = 1_000  # columns
 
 
-class Parameters(NamedTuple):
-    """Those of `ScalableHCLCE`, as they were given."""
+class Options(NamedTuple):
+    """The parameters of `ScalableHCLCE`. None leaves a choice to `plan`."""
 
     n_clusters: Any = "auto"
     method: str = "auto"
@@ -27,34 +27,22 @@ class Parameters(NamedTuple):
     n_jobs: int | None = None
     verbose: bool = False
 
-
-class Options(NamedTuple):
-    """What a fit reads. None leaves a choice to `plan`."""
-
-    n_clusters: int | None
-    method: str
-    min_clusters: int | None
-    max_clusters: int | None
-    min_cluster_size: float | None
-    n_landmarks: int | None
-    seed: int
-
-    @classmethod
-    def checked(cls, given: Parameters) -> "Options":
+    def checked(self) -> "Options":
+        """What a fit reads: None in place of "auto", and a seed as the `random_state`."""
         n_clusters = None
-        if not (isinstance(given.n_clusters, str) and given.n_clusters == "auto"):
-            n_clusters = positive_integer(given.n_clusters, "n_clusters", also=' or "auto"')
-        min_clusters = optional_integer(given.min_clusters, "min_clusters")
+        if not (isinstance(self.n_clusters, str) and self.n_clusters == "auto"):
+            n_clusters = positive_integer(self.n_clusters, "n_clusters", also=' or "auto"')
+        min_clusters = optional_integer(self.min_clusters, "min_clusters")
         least_max = max(2, min_clusters or 2)
         least_landmarks = n_clusters or min_clusters or 2
-        return cls(
+        return self._replace(
             n_clusters=n_clusters,
-            method=one_of(given.method, "method", *METHODS),
+            method=one_of(self.method, "method", *METHODS),
             min_clusters=min_clusters,
-            max_clusters=optional_integer(given.max_clusters, "max_clusters", least_max),
-            min_cluster_size=optional_integer(given.min_cluster_size, "min_cluster_size"),
-            n_landmarks=optional_integer(given.n_landmarks, "n_landmarks", least_landmarks),
-            seed=draw_seed(given.random_state),
+            max_clusters=optional_integer(self.max_clusters, "max_clusters", least_max),
+            min_cluster_size=optional_integer(self.min_cluster_size, "min_cluster_size"),
+            n_landmarks=optional_integer(self.n_landmarks, "n_landmarks", least_landmarks),
+            random_state=draw_seed(self.random_state),
         )
 
     @property

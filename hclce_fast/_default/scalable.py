@@ -20,7 +20,7 @@ from .agreement.hierarchy import RowLeaves
 from .agreement.offers import Objective
 from .by_agreement import Gains
 from .fit import N_STAGES, Route, fit
-from .options import Options, Parameters
+from .options import Options
 
 RECORDS.update(gains=Gains, objective=Objective, row_leaves=RowLeaves)
 
@@ -147,7 +147,7 @@ class ScalableHCLCE(ConsensusEstimator):
             How many times each base partition counts, as if its column were repeated; 0 drops it.
             A dict or a Series gives weights by column name, and the other columns get 1.
         """
-        options = Options.checked(Parameters(*(getattr(self, p) for p in Parameters._fields)))
+        options = Options(*(getattr(self, name) for name in Options._fields)).checked()
         for name in ("_route", *DEFERRED):
             self.__dict__.pop(name, None)
         with limit_threads(self.n_jobs), progress_bar(self.verbose, N_STAGES):
