@@ -5,8 +5,7 @@ import pytest
 from scipy.cluster import hierarchy
 from scipy.spatial.distance import squareform
 
-from hclce_fast import baselines
-from hclce_fast._baselines import spectral
+from hclce_fast import _baselines, baselines
 from hclce_fast.datasets import make_ensemble
 from hclce_fast.metrics import accuracy
 
@@ -59,27 +58,27 @@ def test_lwea_matches_scipy():
 
 @pytest.mark.parametrize("budget, tolerance", [(np.inf, 1e-6), (0, 1e-3)], ids=["exact", "random"])
 def test_the_embedding_is_the_svd_of_the_bipartite_graph(monkeypatch, budget, tolerance):
-    monkeypatch.setattr(spectral, "EIGENSOLVER_BUDGET", budget)
+    monkeypatch.setattr(_baselines, "EIGENSOLVER_BUDGET", budget)
     ensemble, inverse = read_ensemble(make_ensemble(150, 8, 4, k=(3, 8), random_state=0)[0])
     weights = np.linspace(0.2, 1, ensemble.n_base_clusters)
     graph = ensemble.membership.toarray()[inverse] * weights
     scaled = graph / np.sqrt(np.outer(graph.sum(axis=1), graph.sum(axis=0)))
     expected = naive.unit_rows(np.linalg.svd(scaled)[0][:, :4])
-    found = spectral._embedding(ensemble, weights, 4, 0)[inverse]
+    found = _baselines._embedding(ensemble, weights, 4, 0)[inverse]
     np.testing.assert_allclose(found @ found.T, expected @ expected.T, atol=tolerance)
 
 
 def test_spectral_on_more_rows_than_its_starts_see(monkeypatch):
-    monkeypatch.setattr(spectral, "START_ROWS", 1_000)
+    monkeypatch.setattr(_baselines, "START_ROWS", 1_000)
     labels, truth = make_ensemble(4_000, 20, 5, separation=1.5, random_state=0)
-    assert read_ensemble(labels)[0].n_rows > spectral.START_ROWS
+    assert read_ensemble(labels)[0].n_rows > _baselines.START_ROWS
     assert accuracy(truth, baselines.lwgp(labels, 5, random_state=0)) > 0.97
 
 
 @pytest.mark.parametrize("method", [baselines.hbgf, baselines.lwgp])
 def test_spectral_past_both_budgets(monkeypatch, method):
-    monkeypatch.setattr(spectral, "STARTS_BUDGET", 0)
-    monkeypatch.setattr(spectral, "EIGENSOLVER_BUDGET", 0)
+    monkeypatch.setattr(_baselines, "STARTS_BUDGET", 0)
+    monkeypatch.setattr(_baselines, "EIGENSOLVER_BUDGET", 0)
     truth = np.arange(600) % 30
     found = method(noisy_copies(truth, noise=0.1), 30, random_state=0)
     assert accuracy(truth, found) > 0.98
