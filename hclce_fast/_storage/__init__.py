@@ -38,8 +38,8 @@ class OldModuleFinder:
         """None asks for an ordinary module."""
 
     def exec_module(self, module: ModuleType) -> None:
-        format_0 = importlib.import_module("hclce_fast._storage.format_0")
-        vars(module).update(format_0.stand_ins())
+        migrations = importlib.import_module("hclce_fast._storage.migrations")
+        vars(module).update(migrations.stand_ins())
 
 
 sys.meta_path.append(OldModuleFinder())
