@@ -117,7 +117,7 @@ def join_ids(id_lists: Sequence[Any], names: Sequence[str], advice: str = "") ->
         joined = _number_pandas_ids(id_lists, names)
 
     def examples(places: np.ndarray) -> list[Any]:
-        return [_id_at(joined.ids, place) for place in places[:3].tolist()]
+        return joined.ids.take(places[:3]).tolist()
 
     for name, places in zip(names, joined.places, strict=True):
         repeats = np.flatnonzero(np.bincount(places) > 1)
@@ -134,10 +134,6 @@ def join_ids(id_lists: Sequence[Any], names: Sequence[str], advice: str = "") ->
             f"{examples(joined.places[apart])}. Spell the ids in the same way. {advice}".strip()
         )
     return joined
-
-
-def _id_at(ids: Any, place: int) -> Any:
-    return ids[place : place + 1].tolist()[0]
 
 
 def _number_arrow_ids(id_lists: Sequence[Any]) -> Joined:
