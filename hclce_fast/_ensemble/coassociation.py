@@ -3,8 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from .._runtime.compiling import compiled
-from .._runtime.kernels import parallel
+from .._runtime.kernels import compiled, parallel
 from .ensemble import Ensemble
 
 BLOCK_ROWS = 512

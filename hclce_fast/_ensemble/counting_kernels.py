@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._runtime.compiling import compiled
-from .._runtime.kernels import parallel
+from .._runtime.kernels import compiled, parallel
 
 
 @compiled

@@ -8,8 +8,7 @@ import numpy as np
 
 from .._input.label_index import LabelIndex
 from .._input.rows import Portion, Rows
-from .._runtime.compiling import compiled
-from .._runtime.kernels import SLICE_WORK, read_only
+from .._runtime.kernels import SLICE_WORK, compiled, read_only
 from .._runtime.limits import require_memory
 from .ensemble import Ensemble
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._runtime.compiling import compiled
+from .._runtime.kernels import compiled
 from .counting_kernels import order_by_label
 from .ensemble import ENOUGH_RUNS, Ensemble
 

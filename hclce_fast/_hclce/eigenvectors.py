@@ -12,8 +12,8 @@ import numpy as np
 import scipy
 
 from .._linalg.csr import CsrMatrix
-from .._runtime.kernels import parallel
-from .._runtime.lanes import LANES, aligned_zeros, inlined, load, multiply_add, repeat, store
+from .._runtime.kernels import inlined, parallel
+from .._runtime.lanes import LANES, aligned_zeros, load, multiply_add, repeat, store
 from .._runtime.limits import require_memory
 
 # For `lowest_eigenvectors`:

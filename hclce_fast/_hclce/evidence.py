@@ -13,8 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from .._ensemble.ensemble import Ensemble
-from .._runtime.compiling import compiled
-from .._runtime.kernels import parallel
+from .._runtime.kernels import compiled, parallel
 from .._runtime.lanes import LANES, lane_sum, load, padded, repeat, store, where
 from .tiled import ZERO, TiledMatrix
 

@@ -10,10 +10,9 @@ from typing import Any
 import numpy as np
 
 from .._ensemble.ensemble import Ensemble
-from .._runtime.kernels import parallel
+from .._runtime.kernels import inlined, parallel
 from .._runtime.lanes import (
     LANES,
-    inlined,
     lane_sum,
     lane_table,
     load,

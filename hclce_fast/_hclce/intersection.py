@@ -10,12 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._ensemble.ensemble import Ensemble
-from .._runtime.kernels import parallel
+from .._runtime.kernels import inlined, parallel
 from .._runtime.lanes import (
     LANES,
     above,
     aligned_zeros,
-    inlined,
     lane_table,
     load,
     repeat,

@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._linalg.csr import CsrMatrix, column_type
-from .._runtime.compiling import compiled
-from .._runtime.kernels import parallel
+from .._runtime.kernels import compiled, parallel
 from .._runtime.lanes import (
     LANES,
     above,

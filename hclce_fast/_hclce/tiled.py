@@ -10,13 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._linalg.csr import CsrMatrix
-from .._runtime.kernels import parallel
+from .._runtime.kernels import inlined, parallel
 from .._runtime.lanes import (
     LANES,
     above,
     aligned_zeros,
     first_lane,
-    inlined,
     larger,
     largest,
     load,

@@ -12,8 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._runtime.compiling import compiled
-from .._runtime.kernels import parallel, read_only
+from .._runtime.kernels import compiled, parallel, read_only
 from .frames import is_frame
 from .values import as_written, canonical, is_missing, not_a_label
 

@@ -6,8 +6,7 @@ from typing import Any, NamedTuple, TypeGuard
 
 import numpy as np
 
-from .._runtime.kernels import parallel, read_only
-from .._runtime.lanes import inlined
+from .._runtime.kernels import inlined, parallel, read_only
 from .._runtime.limits import MAX_BASE_CLUSTERS
 from .blocks import Values
 from .rows import WIDE, Portion, Rows

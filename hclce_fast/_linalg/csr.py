@@ -5,9 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._runtime.compiling import compiled
-from .._runtime.kernels import parallel
-from .._runtime.lanes import inlined
+from .._runtime.kernels import compiled, inlined, parallel
 
 UNSEEN = -1
 

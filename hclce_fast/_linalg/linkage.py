@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._runtime.compiling import compiled
-from .._runtime.lanes import LANES, above, inlined, load
+from .._runtime.kernels import compiled, inlined
+from .._runtime.lanes import LANES, above, load
 
 GROUP_GAP = 2.0  # taken off the similarities between groups, which are at most 1
 STEP_WORK = 2**24  # between two chances for Ctrl-C

@@ -13,9 +13,8 @@ from typing import Any
 import numpy as np
 
 from .._runtime import lanes
-from .._runtime.compiling import compiled
-from .._runtime.kernels import parallel
-from .._runtime.lanes import LANES, inlined
+from .._runtime.kernels import compiled, inlined, parallel
+from .._runtime.lanes import LANES
 
 STARTS = 3
 STEPS = 30  # on data without clusters, Lloyd's steps would creep on for hundreds

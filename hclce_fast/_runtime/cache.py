@@ -1,4 +1,4 @@
-"""Our disk cache of compiled kernels. It uses Numba's private API, which `compiling` fences.
+"""Our disk cache of compiled kernels. It uses Numba's private API, which `kernels` fences.
 
 Numba's own cache sets the whole compiler up before it loads anything. A process's first kernel
 then takes 0.37 s instead of 0.02 s, which is more than a whole fit of a million rows.

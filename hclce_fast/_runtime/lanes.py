@@ -22,7 +22,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from .compiling import JIT_IS_DISABLED, compiled
+from .kernels import JIT_IS_DISABLED, compiled
 
 LANES = 16
 CACHE_LINE_BYTES = 64
@@ -57,11 +57,6 @@ def lane_table(n_rows: int) -> np.ndarray:
     bytes_to_next_line = -np.intp(buffer.ctypes.data) % CACHE_LINE_BYTES
     first = bytes_to_next_line // 4
     return buffer[first : first + n_rows * LANES].reshape(n_rows, LANES)
-
-
-def inlined(function: Callable[..., Any]) -> Any:
-    """A helper of an inner loop. It cannot allocate, so that it need not count references."""
-    return compiled(function, forceinline=True, no_cpython_wrapper=True, _nrt=False)
 
 
 class Lanes(types.Type):

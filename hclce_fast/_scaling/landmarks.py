@@ -10,8 +10,7 @@ from scipy import sparse
 from .._ensemble.counting_kernels import pool_rows
 from .._ensemble.ensemble import ENOUGH_RUNS, Ensemble
 from .._input.blocks import Block
-from .._runtime.compiling import compiled
-from .._runtime.kernels import parallel
+from .._runtime.kernels import compiled, parallel
 from .._runtime.limits import require_memory
 from .labeller import Labeller
 from .profiles import Profiles

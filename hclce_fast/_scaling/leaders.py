@@ -17,8 +17,7 @@ import numpy as np
 
 from .._ensemble.ensemble import Coded
 from .._linalg.csr import CsrMatrix, largest_entries
-from .._runtime.compiling import compiled
-from .._runtime.kernels import parallel, read_only
+from .._runtime.kernels import compiled, parallel, read_only
 
 LEAD, SLACK, PRICE = range(3)  # the columns of `Leaders.terms`
 ROUNDING = 1e-3  # of a score: more than a float32 sum over 10,000 runs can be off by

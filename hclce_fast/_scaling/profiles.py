@@ -9,13 +9,12 @@ from scipy import sparse
 
 from .._ensemble.ensemble import Coded, Ensemble
 from .._linalg.csr import CsrMatrix
-from .._runtime.kernels import parallel, read_only
+from .._runtime.kernels import inlined, parallel, read_only
 from .._runtime.lanes import (
     LANES,
     above,
     aligned_zeros,
     first_lane,
-    inlined,
     lane_table,
     largest,
     load,

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from hclce_fast._runtime.compiling import NUMBA_IS_TESTED
+from hclce_fast._runtime.kernels import NUMBA_IS_TESTED
 
 from ..helpers import ROOT, run_python
 
@@ -26,7 +26,7 @@ def _twice(x):
     return lambda x: 2 * x
 """,
     "helpers.py": """
-from ._runtime.compiling import compiled
+from ._runtime.kernels import compiled
 from .operations import twice
 @compiled
 def helper(x):
@@ -43,7 +43,7 @@ def twos(start, stop, out):
 """,
     "top.py": """
 import numba, numpy as np
-from ._runtime.compiling import compiled
+from ._runtime.kernels import compiled
 from .constants import OFFSET
 from .helpers import helper
 @compiled

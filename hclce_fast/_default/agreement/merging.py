@@ -7,7 +7,7 @@ from scipy import sparse
 
 from ..._ensemble.counting_kernels import pool_rows
 from ..._linalg.csr import CsrMatrix
-from ..._runtime.compiling import compiled
+from ..._runtime.kernels import compiled
 from .moves import renumbered
 from .offers import NO_CLUSTER, Objective, Table, best_offers
 from .search import Search, count_base_clusters, improve, offers_to_join

@@ -13,8 +13,7 @@ from scipy import sparse
 from ..._ensemble.counting_kernels import pool_rows
 from ..._ensemble.ensemble import Ensemble
 from ..._linalg.csr import CsrMatrix, entry, place_of
-from ..._runtime.compiling import compiled
-from ..._runtime.lanes import inlined
+from ..._runtime.kernels import compiled, inlined
 from .offers import Objective, Table, best_offers, with_margins
 
 MOST_SWEEPS = 10  # keeps the time linear; the next round goes on where this one stopped

@@ -18,9 +18,7 @@ from numba import prange
 from scipy import sparse
 
 from ..._linalg.csr import CsrMatrix, entry
-from ..._runtime.compiling import compiled
-from ..._runtime.kernels import Kernel
-from ..._runtime.lanes import inlined
+from ..._runtime.kernels import Kernel, compiled, inlined
 from ..._scaling.leaders import Leaders
 
 # A base cluster proposes only the clusters that it overlaps most. Without this bound, one coarse
