@@ -16,12 +16,9 @@ from .._runtime.threads import limit_threads
 from .._scaling.labeller import Results
 from . import summary
 from .command import BASELINES, PLOT_FORMATS, SCALABLE
-from .destination import Writer, check_outputs, extension, write_outputs
-from .output import check_result_name, write_result
-from .tables.cells import listed
-from .tables.choice import no_labels
-from .tables.coding import LabelTable
-from .tables.raw import ColumnNames
+from .output import Writer, check_outputs, check_result_name, extension, write_outputs, write_result
+from .tables.columns import LabelTable, no_labels
+from .tables.raw import ColumnNames, listed
 from .tables.read import expand_wildcards, read_tables
 
 

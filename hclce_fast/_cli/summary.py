@@ -7,8 +7,8 @@ import numpy as np
 
 from .. import __version__
 from .command import SCALABLE
-from .tables.cells import listed
-from .tables.coding import LabelTable
+from .tables.columns import LabelTable
+from .tables.raw import listed
 
 SHOWN_CLUSTERS = 10
 SHOWN_RUNS = 3

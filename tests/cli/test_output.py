@@ -15,7 +15,7 @@ import pyarrow as pa
 import pytest
 
 from hclce_fast._cli import output, summary
-from hclce_fast._cli.destination import check_outputs, write_outputs
+from hclce_fast._cli.output import check_outputs, write_outputs
 
 from ..helpers import ROOT
 
@@ -101,7 +101,7 @@ def test_a_signal_leaves_no_temporary_file(tmp_path, name):
     (tmp_path / "out").write_text("old")
     code = f"""if True:
         import signal, time
-        from hclce_fast._cli.destination import write_outputs
+        from hclce_fast._cli.output import write_outputs
         signal.signal(signal.{name}, signal.SIG_DFL)
         write_outputs({{"out": lambda file: time.sleep(60)}})
     """

@@ -15,7 +15,6 @@ import numpy as np
 import pyarrow as pa
 
 from ..._runtime.limits import require
-from .cells import number_array, quote, text_scalar
 from .formats import PARQUET_MAGIC
 from .raw import (
     Batch,
@@ -24,8 +23,11 @@ from .raw import (
     batch_rows,
     check_not_empty,
     damage_reported,
+    number_array,
+    quote,
     table_of_array,
     table_of_columns,
+    text_scalar,
 )
 from .text import read_text
 

@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable
 from typing import NamedTuple
 
-from .cells import Value, is_number, parse_column, quote, spells_number, trim
+from .raw import Value, is_number, parse_column, quote, spells_number, trim
 from .traits import is_id_name
 
 Cells = list[str]

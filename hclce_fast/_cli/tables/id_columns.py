@@ -10,8 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..._input.blocks import CodedTable
-from .cells import EMPTY, dictionary_codes, quote, take, text_scalar, texts
-from .raw import BATCH_ROWS, Batch
+from .raw import BATCH_ROWS, EMPTY, Batch, dictionary_codes, quote, take, text_scalar, texts
 from .traits import (
     MANY_VALUES,
     MIN_ROWS,

@@ -7,16 +7,23 @@ import numpy as np
 import pyarrow as pa
 
 from ..._runtime.limits import MAX_PARTITIONS, require_memory
-from .cells import EMPTY, TEXT, number_array, quote, take, text_array, texts, to_numpy
 from .id_columns import LEVEL_SEPARATOR, respellings
 from .raw import (
+    EMPTY,
+    TEXT,
     ColumnNames,
     RawTable,
     check_grid,
     check_not_empty,
+    number_array,
     numbered_names,
+    quote,
     table_of_array,
     table_of_columns,
+    take,
+    text_array,
+    texts,
+    to_numpy,
 )
 from .traits import is_unnamed, judge
 

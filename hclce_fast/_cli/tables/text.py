@@ -17,8 +17,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from .cells import (
+from .formats import DOS_END, checked_encoding, decoding_fault
+from .header import Cells, Row, cut_to_width, find_header, is_blank, is_comment
+from .raw import (
+    RESULT_COLUMNS,
     TEXT,
+    Batch,
+    RawTable,
+    check_not_empty,
+    numbered_names,
     spells_number,
     take,
     text_array,
@@ -28,9 +35,6 @@ from .cells import (
     trim,
     unguarded,
 )
-from .formats import DOS_END, checked_encoding, decoding_fault
-from .header import Cells, Row, cut_to_width, find_header, is_blank, is_comment
-from .raw import RESULT_COLUMNS, Batch, RawTable, check_not_empty, numbered_names
 
 # The head is this many lines that are not blank. Long lines end it sooner, at so many characters.
 HEAD_LINES = 1_000

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._input.blocks import Column
 from ..._input.label_index import agreeing_columns
-from .cells import Value, is_number, parse_column
+from .raw import Value, is_number, parse_column
 
 MIN_ROWS = 5  # with fewer, labels that all differ are no sign of an id
 NEARLY_ALL = 0.9  # of the rows

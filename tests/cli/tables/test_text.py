@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from hclce_fast._cli.tables import coding, raw
+from hclce_fast._cli.tables import columns, raw
 from hclce_fast._cli.tables import text as text_module
 from hclce_fast._runtime.limits import MAX_FILE_COLUMNS
 
@@ -348,7 +348,7 @@ def small_pieces(monkeypatch):
     """Makes a small file pass through all that a large one does."""
     monkeypatch.setattr(text_module, "PIECE_CHARACTERS", 300)
     monkeypatch.setattr(text_module, "PIECE_PER_COLUMN", 0)
-    monkeypatch.setattr(coding, "IN_MEMORY_BYTES", 100)
+    monkeypatch.setattr(columns, "IN_MEMORY_BYTES", 100)
     monkeypatch.setattr(raw, "SAMPLE_ROWS", 20)
     monkeypatch.setattr(text_module, "HEAD_LINES", 10)
 
