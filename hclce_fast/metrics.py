@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from . import _metrics
 from ._input.arguments import draw_seed
 from ._input.reading import as_table
 from ._input.values import MissingLabel
-from ._metrics import consensus_matrix, matching
-from ._metrics.consensus_matrix import ConsensusMatrix, sample_positions
+from ._metrics import ConsensusMatrix, sample_positions
 
 __all__ = [
     "accuracy",
@@ -48,7 +48,7 @@ def accuracy(truth: Any, found: Any) -> float:
     >>> metrics.accuracy(["a", "a", "b", "b"], [1, 1, 1, 0])
     0.75
     """
-    return matching.matched_share(matching.class_table(truth, found))
+    return _metrics.matched_share(_metrics.class_table(truth, found))
 
 
 def nmi(truth: Any, found: Any) -> float:
@@ -73,7 +73,7 @@ def nmi(truth: Any, found: Any) -> float:
     >>> round(metrics.nmi(["a", "a", "b", "b"], [1, 1, 1, 0]), 3)
     0.344
     """
-    return matching.table_nmi(matching.class_table(truth, found))
+    return _metrics.table_nmi(_metrics.class_table(truth, found))
 
 
 def average_nmi(labels: Any, found: Any, *, missing_label: MissingLabel = -1) -> float:
@@ -95,7 +95,7 @@ def average_nmi(labels: Any, found: Any, *, missing_label: MissingLabel = -1) ->
     float
         From 0 to 1, which means that every base partition equals `found`.
     """
-    return float(np.nanmean(matching.nmi_with_runs(labels, found, missing_label)))
+    return float(np.nanmean(_metrics.nmi_with_runs(labels, found, missing_label)))
 
 
 def co_association(
@@ -167,7 +167,7 @@ def pac(
     if not 0 <= lower < upper <= 1:
         raise ValueError(f"PAC needs 0 <= lower < upper <= 1, got {lower=} and {upper=}.")
     matrix = ConsensusMatrix.read(labels, missing_label)
-    return consensus_matrix.pac_of(matrix, lower, upper, draw_seed(random_state))
+    return _metrics.pac_of(matrix, lower, upper, draw_seed(random_state))
 
 
 def item_consensus(
@@ -205,9 +205,9 @@ def item_consensus(
     [[1.0, 0.17], [1.0, 0.25], [0.42, 0.67], [0.0, 0.67]]
     """
     table = as_table(labels)
-    members = consensus_matrix.members_of(table, clusters, missing_label)
+    members = _metrics.members_of(table, clusters, missing_label)
     matrix = ConsensusMatrix.read(table, missing_label)
-    return consensus_matrix.item_means(matrix, members, draw_seed(random_state))
+    return _metrics.item_means(matrix, members, draw_seed(random_state))
 
 
 def cluster_consensus(
@@ -243,9 +243,9 @@ def cluster_consensus(
     [1.0, 0.67]
     """
     table = as_table(labels)
-    members = consensus_matrix.members_of(table, clusters, missing_label)
+    members = _metrics.members_of(table, clusters, missing_label)
     matrix = ConsensusMatrix.read(table, missing_label)
-    return consensus_matrix.cluster_means(matrix, members, draw_seed(random_state))
+    return _metrics.cluster_means(matrix, members, draw_seed(random_state))
 
 
 def pairwise_ari(labels: Any, *, missing_label: MissingLabel = -1) -> np.ndarray:
@@ -273,4 +273,4 @@ def pairwise_ari(labels: Any, *, missing_label: MissingLabel = -1) -> np.ndarray
     >>> metrics.pairwise_ari(runs)[1].round(2).tolist()
     [0.0, 1.0, 1.0]
     """
-    return matching.ari_between_runs(ConsensusMatrix.read(labels, missing_label).ensemble)
+    return _metrics.ari_between_runs(ConsensusMatrix.read(labels, missing_label).ensemble)

@@ -11,8 +11,7 @@ from .._input.blocks import contingency
 from .._input.frames import column_names, is_frame
 from .._input.reading import as_table, as_vector
 from .._input.values import MissingLabel
-from .._metrics.consensus_matrix import AMBIGUOUS, ConsensusMatrix
-from .._metrics.matching import Classes, numbers_first
+from .._metrics import AMBIGUOUS, Classes, ConsensusMatrix, numbers_first
 from .._resampling.resamples import ALL_PAIRS_SAMPLES
 from .._resampling.verdict import best_row
 from .._runtime.limits import require

@@ -16,7 +16,7 @@ from .._baselines import eac
 from .._clusterers import draw_subset, in_parallel, last_step, leading_steps, seeded, subtable
 from .._default.fit import consensus
 from .._linalg.linkage import by_size
-from .._metrics.consensus_matrix import ConsensusMatrix
+from .._metrics import ConsensusMatrix
 from .._runtime.progress import advance
 from .._runtime.threads import limit_threads
 from .kmeans import fill_runs, principal_components

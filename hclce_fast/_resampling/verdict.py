@@ -12,7 +12,7 @@ from scipy import stats
 from scipy.special import entr
 
 from .._clusterers import draw_subset
-from .._metrics.consensus_matrix import AMBIGUOUS, ESTIMATE_SAMPLES
+from .._metrics import AMBIGUOUS, ESTIMATE_SAMPLES
 from .._runtime.kernels import parallel
 from .._runtime.progress import progress_bar, stage
 from .kmeans import principal_components

@@ -12,8 +12,7 @@ from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_allclose
 from sklearn.metrics import adjusted_rand_score
 
-from hclce_fast import metrics
-from hclce_fast._metrics import consensus_matrix
+from hclce_fast import _metrics, metrics
 from hclce_fast._runtime import limits
 from hclce_fast.datasets import make_ensemble
 
@@ -30,7 +29,7 @@ def test_each_score_equals_its_twin(table, has_gaps, tile):
     labels = labels if has_gaps else abs(labels)
     assume(labels.max() >= 0 and clusters.max() >= 0)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(consensus_matrix, "TILE", tile)
+        patch.setattr(_metrics, "TILE", tile)
         assert_allclose(metrics.co_association(labels), naive.consensus_matrix(labels), atol=1e-6)
         assert metrics.pac(labels) == pytest.approx(naive.pac(labels))
         assert metrics.pac(labels, lower=0, upper=0.5) == pytest.approx(naive.pac(labels, 0, 0.5))
@@ -75,7 +74,7 @@ def test_estimates_are_seeded_and_within_their_stated_error(monkeypatch):
         )
 
     first, again, other = scores(), scores(), scores(random_state=1)
-    monkeypatch.setattr(consensus_matrix, "EXACT_SAMPLES", 6_000)
+    monkeypatch.setattr(_metrics, "EXACT_SAMPLES", 6_000)
     for i, (exact, error) in enumerate(zip(scores(), (0.003, 0.003, 0.016), strict=True)):
         assert np.array_equal(first[i], again[i]) and not np.array_equal(first[i], other[i])
         assert np.sqrt(np.mean((first[i] - exact) ** 2)) < error

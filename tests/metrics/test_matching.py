@@ -6,8 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from sklearn.metrics import normalized_mutual_info_score
 
-from hclce_fast import metrics
-from hclce_fast._metrics import matching
+from hclce_fast import _metrics, metrics
 from hclce_fast.datasets import make_ensemble
 
 PAIRS = st.lists(st.tuples(st.integers(-1, 2), st.integers(0, 3)), min_size=1, max_size=30)
@@ -18,7 +17,7 @@ def test_accuracy_is_the_best_matching(pairs, dense):
     truth, found = np.array(pairs).T
     best = max(np.mean(np.array(order)[found] == truth) for order in permutations(range(-1, 3)))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(matching, "DENSE_ENTRIES", 10**6 * dense)
+        patch.setattr(_metrics, "DENSE_ENTRIES", 10**6 * dense)
         assert metrics.accuracy(truth.astype(str), found) == pytest.approx(best)
 
 
