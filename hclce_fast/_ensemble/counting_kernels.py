@@ -25,18 +25,11 @@ def list_members(clusters: np.ndarray, ends: np.ndarray, rows: np.ndarray) -> No
             ends[clusters[p, j]] += 1
 
 
-@compiled
-def _list_by_label(labels: np.ndarray, ends: np.ndarray, order: np.ndarray) -> None:
-    for p in range(len(labels)):
-        order[ends[labels[p]]] = p
-        ends[labels[p]] += 1
-
-
 def order_by_label(labels: np.ndarray, n_labels: int = 0) -> tuple[np.ndarray, np.ndarray]:
     """A counting sort: label i has the rows `order[bounds[i]:bounds[i + 1]]`, ascending."""
     bounds = np.append(0, np.bincount(labels, minlength=n_labels).cumsum())
     order = np.empty(len(labels), np.int64)
-    _list_by_label(labels.astype(np.uint32), bounds.copy(), order)
+    list_members(labels.astype(np.uint32).reshape(-1, 1), bounds.copy(), order)
     return order, bounds
 
 
