@@ -105,24 +105,29 @@ def _operands(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
     return [_convert(context, builder, value, kind, target) for value, kind in pairs]
 
 
-def _define_operator(function: Any, instruction: str) -> None:
+def _lanewise(build: Callable[..., Any]) -> Callable[..., Any]:
+    """Code that gives `build` the builder, and the arguments as lanes of their common type."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return build(builder, *_operands(context, builder, signature.args, values))
+
+    return generate
+
+
+def _define_operator(function: Any, instruction: Callable[..., Any]) -> None:
     def result_type(a: Any, b: Any) -> Lanes | None:
         return _common(a, b) if isinstance(a, Lanes) or isinstance(b, Lanes) else None
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        operands = _operands(context, builder, signature.args, values)
-        return getattr(builder, instruction)(*operands)
-
     type_callable(function)(lambda context: result_type)
     for kinds in ((Lanes, Lanes), (Lanes, types.Number), (types.Number, Lanes)):
-        lower_builtin(function, *kinds)(generate)
+        lower_builtin(function, *kinds)(_lanewise(instruction))
 
 
-_define_operator(operator.add, "fadd")
-_define_operator(operator.iadd, "fadd")
-_define_operator(operator.sub, "fsub")
-_define_operator(operator.mul, "fmul")
-_define_operator(operator.truediv, "fdiv")
+_define_operator(operator.add, ir.IRBuilder.fadd)
+_define_operator(operator.iadd, ir.IRBuilder.fadd)
+_define_operator(operator.sub, ir.IRBuilder.fsub)
+_define_operator(operator.mul, ir.IRBuilder.fmul)
+_define_operator(operator.truediv, ir.IRBuilder.fdiv)
 
 
 def _address(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
@@ -228,12 +233,8 @@ def transpose(typing: Any, array: Any, index: Any, source: Any, start: Any) -> A
 @_operation(_plain_lanes)
 def repeat(typing: Any, scalar: Any) -> Any:
     """The scalar in every lane."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _operands(context, builder, signature.args, values)[0]
-
     result = _common(scalar)
-    return result(scalar), generate
+    return result(scalar), _lanewise(lambda builder, lanes: lanes)
 
 
 @_operation(lambda a, b: np.uint16(_LANE_BITS[a > b].sum()))
@@ -266,12 +267,8 @@ def _larger(builder: Any, a: Any, b: Any) -> Any:
 @_operation(lambda a, b: np.where(a > b, a, b))
 def larger(typing: Any, a: Any, b: Any) -> Any:
     """The greater of a and b in each lane, or b where either is NaN."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _larger(builder, *_operands(context, builder, signature.args, values))
-
     result = _common(a, b)
-    return result(a, b), generate
+    return result(a, b), _lanewise(_larger)
 
 
 def _fold(combine: Callable[[Any, Any, Any], Any]) -> Callable[..., Any]:
