@@ -7,9 +7,8 @@ from scipy import sparse
 
 from ._input.blocks import Column, contingency
 from ._input.counting import INT64
-from ._input.frames import unwrap
+from ._input.frames import ids_of, in_order_of, join_ids, share_ids, unwrap
 from ._input.reading import code_vector
-from ._input.sample_ids import ids_of, in_order_of, join_ids, share_ids
 from ._input.values import MissingLabel, named_missing, unused_labels
 
 

@@ -16,11 +16,10 @@ from ._ensemble.ensemble import Ensemble
 from ._ensemble.pairs import PairCounts
 from ._ensemble.scores import partition_nmi
 from ._input.blocks import contingency
-from ._input.frames import column_names, unwrap
+from ._input.frames import column_names, in_order_of, unwrap
 from ._input.label_index import LabelIndex, index_labels
 from ._input.reading import as_table, code_vector, open_rows, read_labels
 from ._input.rows import Portion
-from ._input.sample_ids import in_order_of
 from ._input.values import MissingLabel, canonical, named_missing
 from ._runtime.limits import require_memory
 

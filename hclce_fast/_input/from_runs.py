@@ -7,10 +7,9 @@ import numpy as np
 
 from .._runtime.limits import require, require_memory
 from .._runtime.warnings import warn
-from .frames import is_frame
+from .frames import are_positions, is_frame, join_ids
 from .reading import is_graph_partition
 from .run_forms import PAIRS_HINT, Run, read_runs
-from .sample_ids import are_positions, join_ids
 from .unmatched import stand_alone, warn_if_unmatched
 from .values import MISSING_TEXT, MissingLabel, named_missing
 

@@ -12,10 +12,19 @@ from .._runtime.limits import MAX_PARTITIONS
 from .._runtime.progress import stage
 from .._runtime.warnings import warn
 from .blocks import Column, pack_column
-from .frames import column_names, is_dask, is_frame, is_plain, is_xarray, unwrap, with_usable_names
+from .frames import (
+    column_names,
+    ids_of,
+    in_order_of,
+    is_dask,
+    is_frame,
+    is_plain,
+    is_xarray,
+    unwrap,
+    with_usable_names,
+)
 from .label_index import LabelIndex, index_labels
 from .rows import DaskRows, LocalRows, Rows
-from .sample_ids import ids_of, in_order_of
 from .unmatched import FEWEST_PAIRS, warn_if_unmatched
 from .values import FEATURES_HINT, LAYOUT, RUNS_HINT, MissingLabel
 

@@ -7,9 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from .._runtime.warnings import warn
-from .frames import column_names, is_frame, is_xarray, unwrap
+from .frames import column_names, ids_of, is_frame, is_xarray, places_by_id, unwrap
 from .reading import as_vector, is_graph_partition
-from .sample_ids import ids_of, places_by_id
 
 _VERTEX_NAMES = ("name", "_nx_name")  # igraph's own attribute, and that of `Graph.from_networkx`
 _ROUNDING = 0.02  # of a sum of shares that were saved with two decimals

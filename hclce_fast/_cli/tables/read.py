@@ -21,8 +21,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..._input.blocks import CodedTable, Column
-from ..._input.frames import distinct_names
-from ..._input.sample_ids import Joined, join_ids
+from ..._input.frames import Joined, distinct_names, join_ids
 from ..._input.unmatched import stand_alone
 from ..._runtime.limits import MAX_PARTITIONS, require_memory
 from .binary import read_h5ad, read_npy, read_parquet, read_parquet_folder, read_workbook
