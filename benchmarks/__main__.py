@@ -26,7 +26,11 @@ REPORTS = {
     "confidence": ("trust:confidence", "the error rate of the least confident samples"),
     "stability": ("trust:stability", "how much the seed moves the result"),
     "order-scale": ("order_scale:order_scale", "how the scale of each order moves HCLCE's ACC"),
-    "resampling": ("resampling:main", "the choices and times of ResampledConsensus"),
+    "resampling-choice": ("resampling:choice", "the k that ResampledConsensus finds in drawn data"),
+    "resampling-classics": ("resampling:classics", "the same in iris and wine, over seeds"),
+    "resampling-real": ("resampling:real", "the same in a folder of features, with its ARI"),
+    "resampling-peers": ("resampling:peers", "its time beside ConsensusClusterPlus and pyckmeans"),
+    "resampling-overhead": ("resampling:overhead", "its time beside the bare fits of a clusterer"),
 }
 
 
@@ -51,7 +55,11 @@ OPTIONS: dict[str, dict[str, Any]] = {
     "samples": {"type": count, "nargs": "+", "help": "the sizes to time"},
     "pools": {"nargs": "+", "metavar": "NAME", "help": "files below the folder"},
     "ensembles": {"type": count, "help": "the most from each pool"},
-    "first_seed": {"type": int, "help": "of the planted ensembles"},
+    "first_seed": {"type": int, "help": "of the drawn data, or of the fits"},
+    "seeds": {"type": count, "help": "the fits of each data set"},
+    "data_sets": {"type": count, "help": "of each kind"},
+    "features": {"type": Path, "help": "a folder of .npz files, each with `features` and `truth`"},
+    "pyckmeans": {"type": Path, "metavar": "PYTHON", "help": "a Python that has pyckmeans"},
     "planted_ensembles": {"type": count, "help": "of each generator"},
     "methods": {"nargs": "+", "metavar": "NAME", "help": "in place of the usual ones"},
     "whole": {
@@ -100,7 +108,7 @@ def load_report(name: str) -> Callable[..., Any]:
 
 
 def main(argv: Sequence[str] | None = None) -> None:
-    listing = [f"  {name:<13}{summary}" for name, (_, summary) in REPORTS.items()]
+    listing = [f"  {name:<21}{summary}" for name, (_, summary) in REPORTS.items()]
     parser = argparse.ArgumentParser(
         "python -m benchmarks",
         description="Print a report as Markdown tables.",
@@ -111,9 +119,6 @@ def main(argv: Sequence[str] | None = None) -> None:
     parser.add_argument("options", nargs=argparse.REMAINDER, help="see REPORT --help")
     chosen = parser.parse_args(argv)
     report = load_report(chosen.report)
-    if "argv" in inspect.signature(report).parameters:  # it reads its options, and prints
-        report(chosen.options)
-        return
     parser = report_parser(chosen.report, report)
     options = parser.parse_args(chosen.options)
     try:

@@ -4,14 +4,11 @@ Nothing here imports hclce_fast, as a worker must first choose the checkout to i
 """
 
 import multiprocessing
-import os
 import pickle
-import subprocess
 import sys
 import time
 import traceback
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack, closing
 from multiprocessing.connection import Connection
 from pathlib import Path
@@ -20,7 +17,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .suite.inputs import MOST_SCORED
-from .suite.memory import memory_gb as memory_gb
 
 ROOT = Path(__file__).parent.parent
 QUICK = 0.5  # seconds; an idle core and a cold cache would show in a shorter call
@@ -193,25 +189,3 @@ def measure(contenders: list[Contender], effort: Effort) -> list[Timing]:
             for worker in workers:
                 worker.attempt(step)
     return [worker.timing for worker in workers]
-
-
-def timed(call: Callable[[], Any], repeats: int = 3, warm: bool = True) -> tuple[float, Any]:
-    """The median time in this process, and the result. A warm-up call keeps compiling out of it."""
-    times = []
-    for _ in range(repeats + warm):
-        start = time.perf_counter()
-        result = call()
-        times.append(time.perf_counter() - start)
-    return float(np.median(times[warm:])), result
-
-
-def run_in(checkout: Path, *arguments: Any, **environment: str) -> str:
-    """The output of a new Python process that starts in a checkout, and so imports from it."""
-    command = [sys.executable, *map(str, arguments)]
-    return subprocess.check_output(command, cwd=checkout, env=os.environ | environment, text=True)
-
-
-def in_new_process(function: Callable[..., Any], *arguments: Any) -> Any:
-    """So that `memory_gb` sees that call alone."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(function, *arguments).result()

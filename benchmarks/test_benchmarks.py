@@ -25,4 +25,5 @@ def test_case(benchmark, name):
     if clusters is not None:
         benchmark.extra_info["ARI"] = job.data.ari(clusters)
         first_run = np.load(job.data.path, mmap_mode="r")[:, 0]
-        assert benchmark.extra_info["ARI"] > job.data.ari(first_run)
+        is_feature = first_run.dtype.kind == "f"
+        assert benchmark.extra_info["ARI"] > (0.99 if is_feature else job.data.ari(first_run))

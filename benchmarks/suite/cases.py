@@ -7,12 +7,21 @@ from fnmatch import fnmatchcase
 from typing import Any
 
 from . import jobs, processes, steps
-from .inputs import SCRATCH, Input, Stored, kmeans, records, zipf
+from .inputs import SCRATCH, Input, Stored, four_clusters, kmeans, records, zipf
 
 SMALLEST = os.environ.get("HCLCE_BENCH_SMALLEST") == "1"  # the suites are only checked for rot
 BASELINES = "cspa", "eac", "hbgf", "hgpa", "lwea", "lwgp", "mcla"
 GRID_CLUSTERS = 10, 100, 1_000
 GRID_RUNS = 20, 100, 500
+FEATURE_SHAPES = (
+    (150, 4),
+    (200, 1_000),
+    (300, 1_000),
+    (500, 5_000),
+    (2_000, 50),
+    (10_000, 50),
+    (100_000, 50),
+)
 
 SHAPES = {
     "10": Input(zipf, 10**6, n_runs=20, n_clusters=10, noise=0.1),
@@ -96,6 +105,16 @@ def _list_cases() -> dict[str, Case]:
     cases["step-eigenvectors"] = Case(few_rows, steps.Eigenvectors)
     for name in BASELINES:
         cases[f"baseline-{name}"] = Case(few_rows, jobs.Baseline, name=name)
+
+    for n, d in FEATURE_SHAPES:
+        features = Input(four_clusters, n, n_features=d)
+        cases[f"resample-{n}x{d}"] = Case(features, jobs.Resample)
+        cases[f"one-round-{n}x{d}"] = Case(features, jobs.Resample, n_resamples=25, n_nulls=10)
+    for n in (5_000, 100_000):
+        with_gaps = Input(kmeans, n, n_runs=25, n_clusters=4, k=4, missing=0.2, dtype="int8")
+        cases[f"pac-{n}"] = Case(with_gaps, jobs.Score, name="pac")
+        cases[f"pairwise-ari-{n}"] = Case(with_gaps, jobs.Score, name="pairwise_ari")
+        cases[f"item-consensus-{n}"] = Case(with_gaps, jobs.ItemConsensus)
     return cases
 
 

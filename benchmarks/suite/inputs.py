@@ -54,6 +54,26 @@ def kmeans(
     )
 
 
+def mixture(n: int, d: int, k: int, rng: np.random.Generator) -> Drawn:
+    """k unit Gaussians whose sizes differ by up to a factor 2, with clear gaps between them."""
+    from scipy.spatial.distance import pdist
+
+    centres = rng.standard_normal((k, d))
+    while pdist(centres).max() > 3.5 * pdist(centres).min():
+        centres = rng.standard_normal((k, d))
+    least_distance = max(7, 3.5 * d**0.25)  # the noise in a squared distance grows as sqrt(d)
+    centres *= least_distance / pdist(centres).min()
+    shares = rng.uniform(1, 2, k)
+    classes = np.searchsorted(np.cumsum(shares) / shares.sum(), (np.arange(n) + 0.5) / n)
+    truth = rng.permutation(classes)
+    return centres[truth] + rng.standard_normal((n, d)), truth
+
+
+def four_clusters(n_samples: int, n_features: int) -> Drawn:
+    """Features in place of labels, for `ResampledConsensus`."""
+    return mixture(n_samples, n_features, 4, np.random.default_rng(0))
+
+
 class Stored(NamedTuple):
     """An ensemble on disk, so that every process and every version reads the same bytes."""
 
@@ -106,7 +126,7 @@ class Input:
 
     def store(self, scratch: Path = SCRATCH, shrink: int = 1) -> Stored:
         """Draw it with `shrink` times fewer samples, unless the scratch folder has that."""
-        n_samples = max(self.n_samples // shrink, FEWEST_SAMPLES)
+        n_samples = max(self.n_samples // shrink, min(self.n_samples, FEWEST_SAMPLES))
         settings = [f"{name}={value}" for name, value in sorted(self.options.items())]
         name = "-".join([self.draw.__name__, str(n_samples), *settings])
         stored = Stored(scratch.resolve() / name)

@@ -176,3 +176,28 @@ class FromRuns(Job):
 
     def clusters(self) -> np.ndarray:
         return np.asarray(hclce_fast.consensus(self.result.loc[self.ids], self.n_clusters))
+
+
+class Resample(Job):
+    """`ResampledConsensus`, on an input of features."""
+
+    def call(self) -> Any:
+        return hclce_fast.ResampledConsensus(**self.options).fit(self.labels)
+
+    def clusters(self) -> np.ndarray:
+        return self.result.labels_
+
+
+class Score(Job):
+    """A function of `metrics` on the runs."""
+
+    def call(self) -> Any:
+        return getattr(hclce_fast.metrics, self.options["name"])(self.labels)
+
+    def clusters(self) -> None:
+        return None
+
+
+class ItemConsensus(Score):
+    def call(self) -> np.ndarray:
+        return hclce_fast.metrics.item_consensus(self.labels, self.data.truth())

@@ -24,7 +24,7 @@ def test_every_baseline_is_a_case():
 def test_every_input_can_be_drawn(tmp_path):
     for case in cases.CASES.values():
         data = case.source.store(tmp_path, shrink=10**8)
-        assert data.shape[0] == inputs.FEWEST_SAMPLES
+        assert data.shape[0] == min(case.source.n_samples, inputs.FEWEST_SAMPLES)
         assert data.shape[1] == case.source.options.get("n_runs", data.shape[1])
         assert data.n_clusters == len(np.unique(data.truth()))
 

@@ -3,7 +3,6 @@
 import inspect
 import sys
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
 from functools import partial
 
 import numpy as np
@@ -11,7 +10,6 @@ import pytest
 
 from benchmarks import order_scale, rules, speed, sweep, trust
 from benchmarks.__main__ import REPORTS, load_report, main
-from benchmarks.measure import Timing
 from benchmarks.planted import planted, shared_errors
 from benchmarks.tables import Spread, Table, render
 from hclce_fast import HCLCE, ScalableHCLCE
@@ -30,21 +28,6 @@ def pool(tmp_path):
     (folder := tmp_path / "pools").mkdir()
     np.savez(folder / "PD", labels=labels, truth=truth)
     return folder
-
-
-@pytest.fixture
-def in_this_process(monkeypatch):
-    """Each contender runs once and here, and the i-th takes i seconds. See test_measure.py."""
-
-    def run_once(place, contender):
-        with closing(contender.make_job()) as job:
-            job.seconds()
-            return Timing(float(place), 1, job.peak_gb(), job.clusters())
-
-    def measure(contenders, effort):
-        return [run_once(place, contender) for place, contender in enumerate(contenders, 1)]
-
-    monkeypatch.setattr(speed, "measure", measure)
 
 
 def test_the_printer():
@@ -97,6 +80,7 @@ def test_the_command_line_reaches_the_report(monkeypatch, tmp_path):
         ("speed --against {empty}", "is no checkout"),
         ("speed --repeats 0", "at least 1"),
         ("confidence {empty}", "no .npz or .mat file"),
+        ("resampling-real {empty}", "no .npz file"),
         ("recipe {pool}", "no pool named USPS or LR"),
         ("compare {pool} --methods best", "'best' is none of the methods"),
     ],

@@ -1,41 +1,64 @@
-"""The reports on resampling and their asv suite, at a tiny size and without the peers."""
+"""The values in the reports on resampling, at a tiny size and without the peers."""
 
-import re
 import sys
+from contextlib import closing
 
 import numpy as np
 import pytest
 
 from benchmarks import resampling
-from benchmarks.suite.resampling import Resampling
+from benchmarks.suite.inputs import Input, four_clusters
 from hclce_fast import ResampledConsensus
 
 
-@pytest.mark.filterwarnings("ignore:.*no resample")
-@pytest.mark.skipif(sys.platform != "linux", reason="memory is read from /proc")
-def test_every_report(capsys, monkeypatch, tmp_path):
-    def small(k=(2, 4), clusterer=None, **options):
-        return ResampledConsensus(k, clusterer, n_resamples=8, n_nulls=0)
+@pytest.fixture
+def without_nulls(monkeypatch):
+    """Such a fit is quick, and never finds one cluster."""
+
+    def small(k=(2, 4), random_state=0):
+        return ResampledConsensus(k, n_resamples=8, n_nulls=0, random_state=random_state)
 
     monkeypatch.setattr(resampling, "ResampledConsensus", small)
-    monkeypatch.setattr(resampling, "N_RESAMPLES", 3)
-    monkeypatch.setattr(resampling, "in_new_process", lambda call, *arguments: call(*arguments))
-    monkeypatch.setenv("PATH", "")  # hides R
-    options = ["--rows", "60", "--data-sets", "1", "--repeats", "1", "--seeds", "2"]
+
+
+def test_choice_counts_the_right_k(without_nulls):
+    (table,) = resampling.choice(data_sets=1)
+    rows = {row["data"]: row for row in table.rows}
+    assert [row["right"] for row in rows.values()] == [0, 0, 1]
+    assert "for 1 on (300, 2)" in rows["Gaussians"]["misses"] and not rows["mixtures"]["misses"]
+
+
+def test_classics_counts_every_seed(without_nulls):
+    (table,) = resampling.classics(seeds=2)
+    counts = {(row["data"], row["largest k"]): row["seeds for each k"] for row in table.rows}
+    assert [sum(by_k.values()) for by_k in counts.values()] == [2] * 6
+    assert counts["wine", 3] == {3: 2}
+
+
+def test_real_scores_each_set_and_each_seed(without_nulls, tmp_path):
     truth = np.arange(60) % 3
     features = np.random.default_rng(0).normal(20 * np.eye(3)[truth])
     np.savez(tmp_path / "three.npz", features=features, truth=truth)
-    options += ["--features", str(tmp_path), "--shapes", "60", "5"]
-    resampling.main(["choice", "classics", "real", "speed", "overhead", "peers", "size", *options])
-    printed = capsys.readouterr().out
-    assert "Gaussians: 0 of 1 right" in printed and "mixtures: 1 of 1 right" in printed
-    assert "three: 3 classes, k [3, 3], ARI 1.00" in printed and "wine, k up to 10" in printed
-    assert re.search(r"60 x 5: \[[\d. ]+\] s", printed)
-    assert printed.count("ratio") == 2 and "60 rows: ResampledConsensus" in printed
-    assert re.search(r"60 x 50: [\d.]+ s, [\d.]+ GB, k = 4", printed)
+    by_set, means, by_seed, pairs = (table.rows for table in resampling.real(tmp_path, seeds=2))
+    assert means == [{"ARI": 1, "ARI at the true k": 1}]
+    assert by_set == [{"data": "three", "classes": 3, "k": [3, 3], **means[0]}]
+    assert by_seed == [{"seed": seed, "sets with clusters": 1, "ARI": 1} for seed in (0, 1)]
+    assert pairs == [{"seeds": "0 and 1", "same verdict": 1, "same k": 1}]
 
 
-def test_the_suite_finds_its_clusters():
-    suite = Resampling()
-    suite.setup(100, 0)
-    assert suite.track_accuracy(100, 0) == 1
+@pytest.mark.filterwarnings("ignore:.*no resample")
+def test_each_time_stands_beside_the_first(in_this_process, monkeypatch, tmp_path):
+    monkeypatch.setattr(resampling, "N_RESAMPLES", 8)
+    monkeypatch.setenv("PATH", "")  # hides R
+    (table,) = resampling.peers(samples=[60], scratch=tmp_path)
+    assert [(row["ratio"], row["ARI"]) for row in table.rows] == [(1, 1), (2, 1)]
+    for table in resampling.overhead(samples=[60], scratch=tmp_path):
+        bare, whole = table.rows
+        assert (bare["method"], whole["ratio"], whole["ARI"]) == ("bare fits", 2, 1)
+
+
+def test_a_peer_gets_the_features_and_tells_its_own_time(tmp_path):
+    data = Input(four_clusters, 60, n_features=5).store(tmp_path)
+    script = "import sys; print('rows:', len(open(sys.argv[1]).readlines()))"
+    with closing(resampling.Peer(data, program=sys.executable, script=script, limit=60)) as peer:
+        assert peer.seconds() == 60
