@@ -202,14 +202,14 @@ class ScalableHCLCE(ConsensusEstimator):
 
     def __copy__(self) -> Self:
         twin = object.__new__(type(self))
-        vars(twin).update(vars(self))
+        twin.__dict__.update(vars(self))
         return twin
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         """Nothing changes the route's results or the rows, so the two models share those."""
         twin = copy.copy(self)
         for name in vars(self).keys() - {"_route", "_rows"}:
-            vars(twin)[name] = copy.deepcopy(vars(self)[name], memo)
+            twin.__dict__[name] = copy.deepcopy(vars(self)[name], memo)
         return twin
 
     def __getstate__(self) -> dict[str, Any]:

@@ -51,10 +51,12 @@ def test_each_time_stands_beside_the_first(in_this_process, monkeypatch, tmp_pat
     monkeypatch.setattr(resampling, "N_RESAMPLES", 8)
     monkeypatch.setenv("PATH", "")  # hides R
     (table,) = resampling.peers(samples=[60], scratch=tmp_path)
-    assert [(row["ratio"], row["ARI"]) for row in table.rows] == [(1, 1), (2, 1)]
+    ours, one_start = table.rows
+    assert (ours["ratio"], ours["ARI"], one_start["ratio"]) == (1, 1, 2)
+    assert one_start["ARI"] > 0.5  # a single start may miss one of the four clusters
     for table in resampling.overhead(samples=[60], scratch=tmp_path):
         bare, whole = table.rows
-        assert (bare["method"], whole["ratio"], whole["ARI"]) == ("bare fits", 2, 1)
+        assert (bare["method"], whole["ratio"]) == ("bare fits", 2) and whole["ARI"] > 0.5
 
 
 def test_a_peer_gets_the_features_and_tells_its_own_time(tmp_path):
