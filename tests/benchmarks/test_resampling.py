@@ -49,7 +49,7 @@ def test_real_scores_each_set_and_each_seed(without_nulls, tmp_path):
 @pytest.mark.filterwarnings("ignore:.*no resample")
 def test_each_time_stands_beside_the_first(in_this_process, monkeypatch, tmp_path):
     monkeypatch.setattr(resampling, "N_RESAMPLES", 8)
-    monkeypatch.setenv("PATH", "")  # hides R
+    monkeypatch.setattr(resampling, "_installed_peers", lambda pyckmeans: {})
     (table,) = resampling.peers(samples=[60], scratch=tmp_path)
     ours, one_start = table.rows
     assert (ours["ratio"], ours["ARI"], one_start["ratio"]) == (1, 1, 2)
