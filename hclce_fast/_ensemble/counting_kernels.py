@@ -3,11 +3,9 @@
 from typing import Any
 
 import numpy as np
-from numba import prange
 from scipy import sparse
 
-from .._runtime.compiling import compiled
-from .._runtime.kernels import parallel
+from .._runtime.kernels import compiled, parallel
 
 
 @compiled
@@ -27,18 +25,11 @@ def list_members(clusters: np.ndarray, ends: np.ndarray, rows: np.ndarray) -> No
             ends[clusters[p, j]] += 1
 
 
-@compiled
-def _list_by_label(labels: np.ndarray, ends: np.ndarray, order: np.ndarray) -> None:
-    for p in range(len(labels)):
-        order[ends[labels[p]]] = p
-        ends[labels[p]] += 1
-
-
 def order_by_label(labels: np.ndarray, n_labels: int = 0) -> tuple[np.ndarray, np.ndarray]:
     """A counting sort: label i has the rows `order[bounds[i]:bounds[i + 1]]`, ascending."""
     bounds = np.append(0, np.bincount(labels, minlength=n_labels).cumsum())
     order = np.empty(len(labels), np.int64)
-    _list_by_label(labels.astype(np.uint32), bounds.copy(), order)
+    list_members(labels.astype(np.uint32).reshape(-1, 1), bounds.copy(), order)
     return order, bounds
 
 
@@ -84,8 +75,8 @@ def pool_by_label(
         starts[label + 1] = n_entries
 
 
-@compiled
-def _count_intersections(
+@parallel
+def count_intersections(
     start: int,
     stop: int,
     clusters: np.ndarray,
@@ -103,13 +94,6 @@ def _count_intersections(
             if a < missing:
                 for j in range(m):
                     table[a, clusters[p, j]] += weight
-
-
-@parallel(_count_intersections)
-def count_intersections(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
-    for b in prange(len(blocks)):
-        _count_intersections(blocks[b, 0], blocks[b, 1], *arguments)
-        done[b] = True
 
 
 @compiled

@@ -5,15 +5,13 @@ under fine runs it falls with the cluster's size. The share of the base cluster 
 cluster marks borders at any fineness; it counts less for a speck, which is pure by being small.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numba import prange
 from scipy import sparse
 
 from .._ensemble.ensemble import Coded, Ensemble
 from .._linalg.csr import CsrMatrix, entry, largest_entries
-from .._runtime.compiling import compiled
 from .._runtime.kernels import parallel, read_only
 from .profiles import base_cluster_support
 
@@ -21,8 +19,8 @@ DENSE_ENTRIES = 2**21  # a table of matches up to this size is read directly
 CACHED_ROWS = 2_048  # are read one column at a time, so that its matches stay in the cache
 
 
-@compiled
-def _add_dense(
+@parallel
+def add_dense(
     start: int,
     stop: int,
     codes: np.ndarray,
@@ -40,15 +38,8 @@ def _add_dense(
         sums[row] = total
 
 
-@parallel(_add_dense)
-def add_dense(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
-    for b in prange(len(blocks)):
-        _add_dense(blocks[b, 0], blocks[b, 1], *arguments)
-        done[b] = True
-
-
-@compiled
-def _add_sparse(
+@parallel
+def add_sparse(
     start: int,
     stop: int,
     codes: np.ndarray,
@@ -70,13 +61,6 @@ def _add_sparse(
                 row = np.uint64(p)
                 a, label = table[starts[j] + codes[row, j]], labels[row]
                 sums[row] += highest[a] if closest[a] == label else entry(matches, a, label)
-
-
-@parallel(_add_sparse)
-def add_sparse(blocks: np.ndarray, done: np.ndarray, *arguments: Any) -> None:
-    for b in prange(len(blocks)):
-        _add_sparse(blocks[b, 0], blocks[b, 1], *arguments)
-        done[b] = True
 
 
 def find_matches(
