@@ -125,10 +125,7 @@ def _cluster(coreset: Ensemble, options: Options) -> Route:
 def _wins(search: Search, holder: np.ndarray, options: Options) -> bool:
     """Where the runs cut its clusters, the search could win by having more; so k is made equal."""
     coreset = search.ensemble
-    pairs = count_pairs(coreset, search.labels)
-    if not plan.are_whole(pairs):
-        if plan.leaks(search, pairs):
-            return False
+    if not plan.are_whole(count_pairs(coreset, search.labels)):
         options = options._replace(n_clusters=int(holder.max()) + 1)
     challenger = bounded(search, options).labels
     return plan.is_better(count_pairs(coreset, challenger), count_pairs(coreset, holder))

@@ -119,8 +119,8 @@ def keeps_agreement(search: Search, options: Options) -> bool:
     if options.n_clusters:
         n_found = int(np.count_nonzero(count_base_clusters(search)))
         if n_found != options.n_clusters:
-            return n_found > options.n_clusters and not leaks(search, pairs)
-    return are_whole(pairs) or not leaks(search, pairs)
+            return n_found > options.n_clusters and not _leaks(search, pairs)
+    return are_whole(pairs) or not _leaks(search, pairs)
 
 
 def are_whole(pairs: PairCounts) -> bool:
@@ -129,7 +129,7 @@ def are_whole(pairs: PairCounts) -> bool:
     return not len(recalls) or 1 - recalls.mean() < BLUR * pairs.mean_ari
 
 
-def leaks(search: Search, pairs: PairCounts) -> bool:
+def _leaks(search: Search, pairs: PairCounts) -> bool:
     """Fine runs cut a class into pieces that leak into each other. Average link joins those."""
     return leak(search.ensemble, search.labels, pairs) >= BLUR * pairs.mean_ari
 

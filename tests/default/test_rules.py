@@ -96,7 +96,7 @@ def rows_with_more_wrong_labels_than_right(seed):
     assert consensus(even(3000, 60, 12, 0.2, seed)[0]).max() + 1 == 60
 
 
-@needs("base clusters weigh by ECI", "fine runs have their own weights")
+@needs("base clusters weigh by ECI", "fine runs weigh apart, unchallenged")
 def fine_runs_of_classes_that_touch(seed):
     draws = [make_ensemble(1000, 20, 6, k=(15, 40), random_state=4 * seed + i) for i in range(4)]
     assert np.mean([score(*draw) for draw in draws]) > 0.8
