@@ -115,20 +115,23 @@ def _cluster(coreset: Ensemble, options: Options) -> Route:
     if plan.tries_agreement(coreset, route.labels, options):
         with stage("maximising agreement"):
             search = search or maximise_agreement(coreset)
-            if not (options.n_clusters or options.min_cluster_size):  # the same floor holds
-                options = options._replace(min_cluster_size=route.stray_size())
-            if _wins(search, route.labels, options):
+            if _wins(search, route, options):
                 return ByAgreement(search, options)
     return route
 
 
-def _wins(search: Search, holder: np.ndarray, options: Options) -> bool:
-    """Where the runs cut its clusters, the search could win by having more; so k is made equal."""
+def _wins(search: Search, holder: ByLandmarks, options: Options) -> bool:
+    """The search must not win just by having more clusters.
+
+    So it is judged without its strays; and at the holder's k, if the runs cut its clusters.
+    """
     coreset = search.ensemble
+    if not (options.n_clusters or options.min_cluster_size):
+        options = options._replace(min_cluster_size=holder.stray_size())
     if not plan.are_whole(count_pairs(coreset, search.labels)):
-        options = options._replace(n_clusters=int(holder.max()) + 1)
+        options = options._replace(n_clusters=int(holder.labels.max()) + 1)
     challenger = bounded(search, options).labels
-    return plan.is_better(count_pairs(coreset, challenger), count_pairs(coreset, holder))
+    return plan.is_better(count_pairs(coreset, challenger), count_pairs(coreset, holder.labels))
 
 
 def _checked_count(route: Route, coreset: Ensemble, options: Options) -> Route:
