@@ -80,7 +80,7 @@ def peers(
 ) -> list[Table]:
     """`consensus` beside ccHBGF on the inputs of some cases, timed as in `speed`. Both are told k.
 
-    The manual's picture is from: peers 'ten-1e[456]' 'coarse-*' --picture docs/images
+    For a picture of time against n: peers 'ten-1e[456]' 'coarse-*' --picture FOLDER
     """
 
     def time_cases(names: list[str]) -> Iterator[Row]:

@@ -64,8 +64,8 @@ def summarise(aris: np.ndarray, seeds: Sequence[int]) -> Iterator[Row]:
         }
 
 
-def sweep(*, first_seed: int = 2_000, planted_ensembles: int = 420) -> Iterator[Table]:
-    """The defaults were chosen on the seeds below 700."""
+def sweep(*, first_seed: int = 3_000, planted_ensembles: int = 420) -> Iterator[Table]:
+    """The defaults were chosen on the seeds below 2,420."""
     seeds = range(first_seed, first_seed + planted_ensembles)
     for title, make in {"Independent errors": planted, "Shared errors": shared_errors}.items():
         with ProcessPoolExecutor(min(len(seeds), os.cpu_count() or 1)) as pool:
