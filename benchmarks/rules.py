@@ -116,9 +116,14 @@ def scores_without_each_rule(case: Case) -> np.ndarray:
     """A row with all rules, then one without each; a column for k given, and one for "auto"."""
     warnings.simplefilter("ignore")
     scores, known = [], {}
+    remembered_search = _remembered(fit.maximise_agreement)
+
+    def search_of(coreset: Any) -> Any:
+        return remembered_search(coreset)._replace(ensemble=coreset)  # a route needs this very one
+
     with (
         patch.object(by_landmarks, "solve_published", _remembered(by_landmarks.solve_published)),
-        patch.object(fit, "maximise_agreement", _remembered(fit.maximise_agreement)),
+        patch.object(fit, "maximise_agreement", search_of),
     ):
         for rule in [None, *RULES]:
             for n_clusters in (int(case.truth.max()) + 1, "auto"):
